@@ -13,7 +13,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/catalog"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -70,17 +70,9 @@ func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[doc
 func single(request tasks.Job) document {
 	request.Name = cmp.Or(request.Name, path.Base(filepath.ToSlash(absolute(request.Source))))
 	if isFolder(request.Payload) && !isManifest(request.Source) {
-		request.Payload = payloadIn(request.Payload, path.Base(request.Source))
+		request.Payload = plan.PayloadIn(request.Payload, path.Base(request.Source))
 	}
 	return document{Job: request}
-}
-
-// payloadIn returns the place in a folder of what a signature covers, if it is a detached one.
-func payloadIn(folder, signature string) string {
-	if format, name, _ := catalog.BySuffix(signature); format.Detached && folder != "" {
-		return strings.TrimSuffix(folder, "/") + "/" + name
-	}
-	return ""
 }
 
 func isManifest(source string) bool { return filepath.Base(source) == formats.PackManifest }
@@ -88,32 +80,6 @@ func isManifest(source string) bool { return filepath.Base(source) == formats.Pa
 func isFolder(place string) bool {
 	info, err := os.Stat(place)
 	return err == nil && info.IsDir() || remote(place) && strings.HasSuffix(place, "/")
-}
-
-// member is a document found in a request's folder, or false if it is to be passed over.
-func member(request tasks.Job, source, name string, exists func(source string) bool) (document, bool) {
-	job := request
-	job.Source, job.Name, job.Payload = source, path.Join(request.Name, name), payloadIn(request.Payload, name)
-	if request.Name == "" {
-		job.Name = name // as it is, for a name with ".." to be refused
-	}
-	_, _, suffixed := catalog.BySuffix(name)
-	isProof := strings.HasSuffix(name, proofSuffix)
-	if (suffixed || isProof) && samePlace(request.To, request.Source) {
-		return document{}, false // an output of an earlier run
-	}
-	if isProof && request.Operation != tasks.Sign {
-		return document{}, false
-	}
-	// The payload of a detached signature is read through that signature.
-	if !suffixed && request.Operation != tasks.Sign && catalog.LikelySuffix("", name) != "" {
-		for _, suffix := range catalog.DetachedSuffixes() {
-			if exists(source + suffix) {
-				return document{}, false
-			}
-		}
-	}
-	return document{Job: job}, true
 }
 
 func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
@@ -132,6 +98,7 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			return
 		}
 		root := request.Source + string(filepath.Separator) // the separator follows a link
+		inPlace := samePlace(request.To, request.Source)
 		_ = filepath.WalkDir(root, func(file string, entry fs.DirEntry, err error) error {
 			if file != root && (strings.HasPrefix(entry.Name(), ".") || !entry.Type().IsRegular() && samePlace(file, request.To) || r.Printer.IsReport(file)) {
 				if entry.IsDir() {
@@ -143,8 +110,8 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 				return nil
 			}
 			name, _ := filepath.Rel(root, file)
-			doc, wanted := member(request, file, filepath.ToSlash(name), exists)
-			if doc.err = localError(err); wanted && !yield(doc, nil) {
+			job, wanted := plan.Member(request, file, filepath.ToSlash(name), inPlace, exists)
+			if wanted && !yield(document{job, localError(err)}, nil) {
 				return fs.SkipAll
 			}
 			return nil

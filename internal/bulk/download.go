@@ -17,6 +17,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )
@@ -40,7 +41,7 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	}
 	if remote(doc.To) {
 		return r.prove(ctx, result, func(proof []byte) error {
-			ref, _ := store.ParseRef(result.Output + proofSuffix)
+			ref, _ := store.ParseRef(result.Output + plan.ProofSuffix)
 			return r.Store.Put(ctx, ref, proof, store.CreateOptions{ContentType: "application/json", Overwrite: true})
 		})
 	}
@@ -50,7 +51,7 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	}
 	result.Output = filepath.Join(doc.To, name)
 	return r.prove(ctx, result, func(proof []byte) error {
-		return writeLocal(doc.To, name+proofSuffix, bytesOf(proof))
+		return writeLocal(doc.To, name+plan.ProofSuffix, bytesOf(proof))
 	})
 }
 

@@ -19,7 +19,6 @@ import (
 )
 
 const (
-	proofSuffix    = ".proof"
 	checkpointWait = time.Minute
 )
 

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/bulk"
 	"github.com/signmill/signmill/internal/clock"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/tasks"
 )
@@ -45,7 +45,7 @@ func (t *try) expand(ctx context.Context) error {
 		chunk = chunk[:0]
 		return err == nil, err
 	}
-	for job, err := range bulk.Expand(ctx, t.config, t.store, request) {
+	for job, err := range plan.Expand(ctx, t.config, t.store, request) {
 		if err != nil {
 			return err
 		}

@@ -1,0 +1,115 @@
+package plan
+
+import (
+	"context"
+	"iter"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/signmill/signmill/internal/catalog"
+	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/tasks"
+)
+
+// ProofSuffix ends the name of the proof that is saved beside an output.
+const ProofSuffix = ".proof"
+
+// Expand yields a job for each document under a request's source prefix. An error is the last.
+func Expand(ctx context.Context, cfg *config.Config, s *store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
+	return func(yield func(tasks.Job, error) bool) {
+		prefix, err := config.Folder(request.Source)
+		var outputs map[string]time.Time
+		if request.OnlyNew && err == nil {
+			outputs, err = listOutputs(ctx, s, prefix, request.To)
+		}
+		if request.OnlyNew = false; err != nil {
+			yield(request, err)
+			return
+		}
+		inPlace := strings.TrimSuffix(request.To, "/") == strings.TrimSuffix(request.Source, "/")
+		for object, err := range s.List(ctx, prefix, "") {
+			if err != nil {
+				yield(request, err)
+				return
+			}
+			name := object.Ref.Key[len(prefix.Key):]
+			if written, ok := outputs[name]; ok && !written.Before(object.Modified) || cfg.Skips(prefix, object.Ref, request.To) {
+				continue
+			}
+			if object.Ref.IsPrefix() { // some tools give a folder's marker a body
+				continue
+			}
+			job, wanted := Member(request, object.Ref.String(), name, inPlace, func(url string) bool { return Exists(ctx, s, url) })
+			job.SourceVersion = object.ETag
+			if wanted && !yield(job, nil) {
+				return
+			}
+		}
+	}
+}
+
+// listOutputs returns when each output was written, by the names that its source may have.
+func listOutputs(ctx context.Context, s *store.Store, sources store.Ref, destination string) (map[string]time.Time, error) {
+	folder, err := config.Folder(destination)
+	if err != nil {
+		return nil, err
+	}
+	outputs := map[string]time.Time{}
+	for object, err := range s.List(ctx, folder, "") {
+		if err != nil {
+			return nil, err
+		}
+		name := object.Ref.Key[len(folder.Key):]
+		if _, source, suffixed := catalog.BySuffix(name); suffixed {
+			outputs[source] = object.Modified
+		}
+		if folder != sources { // or it is the source itself
+			outputs[name] = object.Modified
+		}
+	}
+	return outputs, nil
+}
+
+// Exists reports whether a URL names an object.
+func Exists(ctx context.Context, s *store.Store, url string) bool {
+	ref, _ := store.ParseRef(url)
+	_, err := s.Stat(ctx, ref)
+	return err == nil
+}
+
+// Member returns the job for a document in a request's folder, or false if the document is skipped.
+// inPlace says that outputs are written into that same folder.
+func Member(request tasks.Job, source, name string, inPlace bool, exists func(source string) bool) (tasks.Job, bool) {
+	job := request
+	job.Source, job.Name, job.Payload = source, path.Join(request.Name, name), PayloadIn(request.Payload, name)
+	if request.Name == "" {
+		job.Name = name // as it is, for a name with ".." to be refused
+	}
+	_, _, suffixed := catalog.BySuffix(name)
+	isProof := strings.HasSuffix(name, ProofSuffix)
+	if (suffixed || isProof) && inPlace {
+		return tasks.Job{}, false // an output of an earlier run
+	}
+	if isProof && request.Operation != tasks.Sign {
+		return tasks.Job{}, false
+	}
+	// The payload of a detached signature is read through that signature.
+	if !suffixed && request.Operation != tasks.Sign && catalog.LikelySuffix("", name) != "" {
+		for _, suffix := range catalog.DetachedSuffixes() {
+			if exists(source + suffix) {
+				return tasks.Job{}, false
+			}
+		}
+	}
+	return job, true
+}
+
+// PayloadIn returns the place in a folder of what a signature covers, if it is a detached one.
+func PayloadIn(folder, signature string) string {
+	if format, name, _ := catalog.BySuffix(signature); format.Detached && folder != "" {
+		return strings.TrimSuffix(folder, "/") + "/" + name
+	}
+	return ""
+}
