@@ -5,7 +5,6 @@ import (
 	"os/exec"
 	"path"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -35,9 +34,22 @@ func build(t testing.TB, pkg string) string {
 	return program
 }
 
+// workingDir is where the test process started, which is inside the checkout. A test may leave it.
+var workingDir, _ = os.Getwd()
+
+// findRoot returns the top folder of the checkout.
+func findRoot() (string, error) {
+	list := exec.Command("go", "list", "-m", "-f", "{{.Dir}}")
+	list.Dir = workingDir
+	root, err := list.Output()
+	return strings.TrimSpace(string(root)), err
+}
+
 func compile(pkg string) (string, error) {
-	_, here, _, _ := runtime.Caller(0)
-	root := filepath.Join(here, "../../..")
+	root, err := findRoot()
+	if err != nil {
+		return "", err
+	}
 	goTool := func(args ...string) ([]byte, error) {
 		cmd := exec.Command("go", append(args, "./"+pkg)...)
 		cmd.Dir = root

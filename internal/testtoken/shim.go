@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"reflect"
-	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -102,10 +101,12 @@ func BuildShim(dir string) (*Shim, error) {
 	return OpenShim(dir)
 }
 
+// workingDir is where the test process started, which is inside the checkout. A test may leave it.
+var workingDir, _ = os.Getwd()
+
 var compiled = sync.OnceValues(func() ([]byte, error) {
-	_, here, _, _ := runtime.Caller(0)
 	list := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "github.com/miekg/pkcs11")
-	list.Dir = filepath.Dir(here)
+	list.Dir = workingDir
 	headers, err := list.Output()
 	if err != nil {
 		return nil, fmt.Errorf("finding the PKCS#11 headers: %w", err)
