@@ -12,7 +12,7 @@ linters:
     depguard:
       rules:
         cgo-stays-in-hsm:
-          files: ["!**/hsm/*.go", "!**/internal/p11/**", "!**/internal/token/**", "!**/trust/assertions/**", "!**/bench/floor.go", "!$test"]
+          files: ["!**/hsm/*.go", "!**/internal/p11/**", "!**/internal/p11/provision/**", "!**/trust/assertions/**", "!**/bench/floor.go", "!$test"]
           deny:
             - { pkg: github.com/miekg/pkcs11, desc: only the token layer speaks PKCS#11 }
             - { pkg: github.com/signmill/signmill/internal/p11$, desc: raw sessions could make or import a key }
@@ -46,7 +46,7 @@ linters:
             - { pkg: github.com/signmill/signmill/tasks, desc: a format knows no job }
             - { pkg: github.com/signmill/signmill/internal/store, desc: a format sees readers and writers }
         no-provisioning-in-jobs:
-          files: ["**/internal/jobs/**", "!$test"]
+          files: ["**/internal/worker/**", "!$test"]
           deny:
-            - { pkg: github.com/signmill/signmill/internal/token, desc: no job can make or import a key }
-            - { pkg: github.com/signmill/signmill/internal/testpki, desc: no job signs with a key in software }
+            - { pkg: github.com/signmill/signmill/internal/p11/provision, desc: no job can make or import a key }
+            - { pkg: github.com/signmill/signmill/internal/testkit/testpki, desc: no job signs with a key in software }

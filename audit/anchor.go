@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // Pins say whom a checker believes. They must come from somewhere other than the log.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/digitorus/timestamp"
 
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

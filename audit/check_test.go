@@ -18,8 +18,8 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

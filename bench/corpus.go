@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/signmill/signmill/internal/sample"
+	"github.com/signmill/signmill/internal/dev/sample"
 	"github.com/signmill/signmill/internal/store"
 )
 

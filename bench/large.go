@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/signmill/signmill/internal/sample"
+	"github.com/signmill/signmill/internal/dev/sample"
 	"github.com/signmill/signmill/internal/store"
 )
 

@@ -21,8 +21,8 @@ import (
 	"github.com/signmill/signmill/formats/pades"
 	"github.com/signmill/signmill/formats/xades"
 	"github.com/signmill/signmill/hsm"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/trust"
 )

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/audit"
-	"github.com/signmill/signmill/internal/logstore"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -21,7 +21,7 @@ func (b *bench) logAlone(ctx context.Context) ([]figure, error) {
 		spent costs
 	)
 	appending := spent.of("Log entry", int(count), func() (float64, error) {
-		log = audit.Open(logstore.New(b.store, b.freshPrefix(), 0))
+		log = audit.Open(auditlog.New(b.store, b.freshPrefix(), 0))
 		running, done := context.WithCancel(ctx)
 		defer done()
 		sequencer := audit.Sequencer{

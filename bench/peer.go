@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 )
 
 //go:embed peers/peers.py

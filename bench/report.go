@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/signmill/signmill/formats/pades"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

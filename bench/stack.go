@@ -18,7 +18,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/servers"
+	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtoken"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -11,10 +11,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/signmill/signmill/internal/ber"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/tsp"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/tsp"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 	"github.com/signmill/signmill/tasks"
 )
 

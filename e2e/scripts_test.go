@@ -4,7 +4,7 @@ package e2e
 import (
 	"testing"
 
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
 func TestScripts(t *testing.T) { teststack.Scripts(t, "testdata") }

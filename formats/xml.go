@@ -8,7 +8,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats/internal/c14n"
-	"github.com/signmill/signmill/internal/digest"
+	"github.com/signmill/signmill/internal/pki/digest"
 )
 
 // XMLOptions steer XAdES signing.

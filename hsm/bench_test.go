@@ -8,15 +8,15 @@ import (
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 )
 
 // BenchmarkOverhead sets a Key beside bare C_SignInit and C_Sign, with the fastest kind of key.
 func BenchmarkOverhead(b *testing.B) {
 	tok := testtoken.New(b)
-	key := must.Get(tok.Open().Key(b.Context(), tok.Generate("seal", token.P256)))
+	key := must.Get(tok.Open().Key(b.Context(), tok.Generate("seal", provision.P256)))
 	digest := make([]byte, 32)
 	b.Run("Key", func(b *testing.B) {
 		b.ReportAllocs()
@@ -42,7 +42,7 @@ func BenchmarkOverhead(b *testing.B) {
 func BenchmarkSlowToken(b *testing.B) {
 	const latency = 20 * time.Millisecond
 	shim, tok := testtoken.NewShim(b)
-	uri := tok.Generate("seal", token.P256)
+	uri := tok.Generate("seal", provision.P256)
 	shim.Latency.Store(int64(latency))
 	for _, size := range []int{8, 64} {
 		key := must.Get(tok.Open(sessions(size)).Key(b.Context(), uri))

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/hsm"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -42,12 +42,12 @@ func Example() {
 // softHSMWithKey does the work of `worker token init` and `worker token keygen`.
 func softHSMWithKey() (module string, remove func()) {
 	dir := must.Get(os.MkdirTemp("", "softhsm"))
-	os.Setenv("SOFTHSM2_CONF", must.Get(token.ConfigureSoftHSM(dir)))
+	os.Setenv("SOFTHSM2_CONF", must.Get(provision.ConfigureSoftHSM(dir)))
 	pin := func(context.Context) (string, error) { return "1234", nil }
-	module = must.Get(token.FindSoftHSM())
-	acme := must.Get(token.Open(hsm.Config{Module: module, URI: "pkcs11:token=acme", PIN: pin}))
+	module = must.Get(provision.FindSoftHSM())
+	acme := must.Get(provision.Open(hsm.Config{Module: module, URI: "pkcs11:token=acme", PIN: pin}))
 	defer acme.Close()
 	must.Get(0, acme.Init(context.Background(), pin))
-	must.Get(acme.Generate(context.Background(), token.KeySpec{URI: "pkcs11:object=seal", Type: token.P256}))
+	must.Get(acme.Generate(context.Background(), provision.KeySpec{URI: "pkcs11:object=seal", Type: provision.P256}))
 	return module, func() { os.RemoveAll(dir) }
 }

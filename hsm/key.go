@@ -9,7 +9,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/p11"
-	"github.com/signmill/signmill/internal/p11uri"
+	"github.com/signmill/signmill/internal/p11/p11uri"
 )
 
 // Key is a private key in a token. It is safe for concurrent use, until its Token is closed.

@@ -14,9 +14,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 )
 
 // source is a PIN source that a test can change, and that counts its uses.
@@ -143,8 +143,8 @@ func TestTwoOpensShareOneLogin(t *testing.T) {
 func TestAlwaysAuthenticate(t *testing.T) {
 	r := newRig(t)
 	r.SessionLimit.Store(16)
-	r.Provision(func(p *token.Token) error {
-		_, err := p.Generate(t.Context(), token.KeySpec{URI: "pkcs11:object=card", Type: token.P256, AlwaysPIN: true})
+	r.Provision(func(p *provision.Token) error {
+		_, err := p.Generate(t.Context(), provision.KeySpec{URI: "pkcs11:object=card", Type: provision.P256, AlwaysPIN: true})
 		return err
 	})
 	pin := newSource(testtoken.PIN)
@@ -163,7 +163,7 @@ func TestAlwaysAuthenticate(t *testing.T) {
 // Each member of the fleet has a shim of its own, and so shares no more than a process would.
 func TestAFleetSpendsOneTryOnEachWrongPIN(t *testing.T) {
 	tok := testtoken.New(t)
-	tok.Generate("seal", token.P256)
+	tok.Generate("seal", provision.P256)
 	var lock sync.Mutex
 	marks := map[string]string{}
 	guard := func(c *hsm.Config) {

@@ -17,9 +17,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 )
 
 const seal = "pkcs11:object=seal"
@@ -33,7 +33,7 @@ type rig struct {
 
 func newRig(t *testing.T) rig {
 	shim, tok := testtoken.NewShim(t)
-	tok.Generate("seal", token.P256)
+	tok.Generate("seal", provision.P256)
 	shim.Logins.Store(0)
 	return rig{shim, tok, t}
 }
@@ -164,7 +164,7 @@ func TestFaultsUnderLoadGiveGoodSignaturesOrOutages(t *testing.T) {
 
 func TestWrongSignatureIsCaughtAndDroppingHandlesMendsIt(t *testing.T) {
 	r := newRig(t)
-	r.Generate("other", token.P256)
+	r.Generate("other", provision.P256)
 	_, key := r.key()
 	r.BadSignatures.Store(1)
 	must.Code(t, sign(t, key), fault.BadTokenSignature)
@@ -221,7 +221,7 @@ func TestSessionLimitShrinksThePool(t *testing.T) {
 func TestHungCallsAreBoundedAndHoldUpNoOtherToken(t *testing.T) {
 	r := newRig(t)
 	neighbour := testtoken.New(t)
-	neighbour.Generate("seal", token.P256)
+	neighbour.Generate("seal", provision.P256)
 	elsewhere := must.Get(neighbour.Open().Key(t.Context(), seal))
 	_, sameModule := r.key(func(c *hsm.Config) { c.URI = neighbour.URI })
 	opened, key := r.key(sessions(2), timeout(time.Second))
@@ -273,7 +273,7 @@ func TestProcessesStartTogether(t *testing.T) {
 		return
 	}
 	tok := testtoken.New(t)
-	tok.Generate("seal", token.P256)
+	tok.Generate("seal", provision.P256)
 	t.Setenv("TEST_CHILD_TOKEN", tok.URI)
 	var group errgroup.Group
 	for range 12 {

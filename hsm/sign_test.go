@@ -16,10 +16,10 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -37,9 +37,9 @@ func sign(t *testing.T, key *hsm.Key) error {
 // signEveryWay has OpenSSL judge each algorithm's signature over a message.
 func signEveryWay(t *testing.T, tok *testtoken.Token, messages ...[]byte) {
 	opened, dir := tok.Open(), t.TempDir()
-	for kind, algorithms := range map[token.KeyType][]signing.Algorithm{
-		token.RSA2048: {signing.PS256, signing.PS384, signing.PS512, signing.RS256, signing.RS384, signing.RS512},
-		token.P256:    {signing.ES256}, token.P384: {signing.ES384}, token.P521: {signing.ES512}, token.Ed25519: {signing.EdDSA},
+	for kind, algorithms := range map[provision.KeyType][]signing.Algorithm{
+		provision.RSA2048: {signing.PS256, signing.PS384, signing.PS512, signing.RS256, signing.RS384, signing.RS512},
+		provision.P256:    {signing.ES256}, provision.P384: {signing.ES384}, provision.P521: {signing.ES512}, provision.Ed25519: {signing.EdDSA},
 	} {
 		key := must.Get(opened.Key(t.Context(), tok.Generate(string(kind), kind)))
 		public := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: must.Get(x509.MarshalPKIXPublicKey(key.Public()))})
@@ -77,7 +77,7 @@ func TestOpenSSLAcceptsEveryAlgorithm(t *testing.T) {
 
 func TestSignADigest(t *testing.T) {
 	tok := testtoken.New(t)
-	key := must.Get(tok.Open().Key(t.Context(), tok.Generate("seal", token.RSA2048)))
+	key := must.Get(tok.Open().Key(t.Context(), tok.Generate("seal", provision.RSA2048)))
 	digest := sha256.Sum256([]byte("invoice"))
 	signature := must.Get(key.Sign(nil, digest[:], crypto.SHA256))
 	must.Code(t, signing.RS256.Verify(key.Public(), strings.NewReader("invoice"), signature), "")
@@ -91,7 +91,7 @@ func TestLookUpByURI(t *testing.T) {
 	tok, other := testtoken.New(t), testtoken.New(t)
 	id := testpki.Root("Root").Issue("Seal", signing.ES256)
 	uri := tok.Import("seal", id)
-	tok.Generate("second", token.P256)
+	tok.Generate("second", provision.P256)
 	opened := tok.Open()
 
 	chain := must.Get(opened.Certificates(t.Context(), uri))
@@ -136,5 +136,5 @@ func TestModuleIsCheckedBeforeItIsLoaded(t *testing.T) {
 		must.Code(t, err, c.want)
 	}
 	pinned := tok.Open(func(c *hsm.Config) { c.SHA256 = fmt.Sprintf("%X", sha256.Sum256(must.Get(os.ReadFile(c.Module)))) })
-	must.Code(t, sign(t, must.Get(pinned.Key(t.Context(), tok.Generate("seal", token.P256)))), "")
+	must.Code(t, sign(t, must.Get(pinned.Key(t.Context(), tok.Generate("seal", provision.P256)))), "")
 }

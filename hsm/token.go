@@ -19,7 +19,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/p11"
-	"github.com/signmill/signmill/internal/p11uri"
+	"github.com/signmill/signmill/internal/p11/p11uri"
 )
 
 // Config says how to reach a token. Only Module is required.

@@ -15,9 +15,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -55,7 +55,7 @@ func TestTokenThatHashesForItself(t *testing.T) {
 
 func TestGoogleCloudHSM(t *testing.T) {
 	r := newRig(t)
-	edwards := r.Generate("edwards", token.Ed25519)
+	edwards := r.Generate("edwards", provision.Ed25519)
 	r.Google.Store(1)
 	opened, key := r.key(func(c *hsm.Config) { c.PIN = nil })
 	_, err := signer(must.Get(opened.Key(t.Context(), edwards)), signing.EdDSA).Sign(t.Context(), strings.NewReader("invoice"))
@@ -66,7 +66,7 @@ func TestGoogleCloudHSM(t *testing.T) {
 	r.Failures.Store(0)
 
 	// A key made after the module started is found, and the restart does not harm the first.
-	uri := r.Generate("later", token.RSA2048)
+	uri := r.Generate("later", provision.RSA2048)
 	later := must.Get(opened.Key(t.Context(), uri))
 	must.Code(t, sign(t, key), "")
 
@@ -77,7 +77,7 @@ func TestGoogleCloudHSM(t *testing.T) {
 		_, err = signer(key, signing.RS256).Sign(t.Context(), strings.NewReader("invoice"))
 		must.Code(t, err, fault.DisallowedAlgorithm)
 	}
-	r.Provision(func(p *token.Token) error {
+	r.Provision(func(p *provision.Token) error {
 		_, err := p.Request(t.Context(), uri, &x509.CertificateRequest{})
 		return err
 	})
@@ -87,7 +87,7 @@ func TestAWSCloudHSM(t *testing.T) {
 	r := newRig(t)
 	r.AWS.Store(1)
 	r.Reassign.Store(1) // so that a handle used in another session cannot be mended by a retry
-	r.Generate("other", token.P256)
+	r.Generate("other", provision.P256)
 	_, key := r.key()
 	r.fill(key, 8)
 	for _, throttled := range []int64{pkcs11.CKR_FUNCTION_FAILED, pkcs11.CKR_OPERATION_ACTIVE} {
@@ -102,9 +102,9 @@ func TestAWSCloudHSM(t *testing.T) {
 func TestAzurePINHasAUserName(t *testing.T) {
 	config := hsm.Config{Module: testtoken.SoftHSM(t), URI: "pkcs11:token=azure"}
 	config.PIN = func(context.Context) (string, error) { return "cu1:pass: word", nil }
-	p := must.Get(token.Open(config))
+	p := must.Get(provision.Open(config))
 	must.Code(t, p.Init(t.Context(), config.PIN), "")
-	must.Get(p.Generate(t.Context(), token.KeySpec{URI: seal, Type: token.P256}))
+	must.Get(p.Generate(t.Context(), provision.KeySpec{URI: seal, Type: provision.P256}))
 	must.Code(t, p.Close(), "")
 	opened := must.Get(hsm.Open(config))
 	defer opened.Close()

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

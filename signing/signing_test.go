@@ -20,8 +20,8 @@ import (
 	"testing/iotest"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testssl"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testssl"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/trust"
 )
 

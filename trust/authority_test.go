@@ -16,10 +16,10 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/revlist"
-	"github.com/signmill/signmill/internal/scope"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/pki/revlist"
+	"github.com/signmill/signmill/internal/pki/scope"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/trust"
 )

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/ber"
-	"github.com/signmill/signmill/internal/certs"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 const (

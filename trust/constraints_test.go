@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/ber"
-	"github.com/signmill/signmill/internal/dn"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/dn"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/trust"
 )

@@ -13,7 +13,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/pades"
 	"github.com/signmill/signmill/formats/xades"
-	"github.com/signmill/signmill/internal/must"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/trust"
 )
 

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/scope"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/scope"
 	"github.com/signmill/signmill/signing"
 )
 

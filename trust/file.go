@@ -8,7 +8,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/digest"
+	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/internal/textfile"
 	"github.com/signmill/signmill/signing"
 )

@@ -6,7 +6,7 @@ import (
 	"crypto/x509"
 	"slices"
 
-	"github.com/signmill/signmill/internal/certs"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // maxLinkChecks bounds the search for chains, since the sender chooses the certificates.

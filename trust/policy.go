@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/certs"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/dn"
+	"github.com/signmill/signmill/internal/pki/dn"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/revlist"
+	"github.com/signmill/signmill/internal/pki/revlist"
 	"github.com/signmill/signmill/signing"
 )
 

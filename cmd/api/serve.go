@@ -12,9 +12,9 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/api"
 	"github.com/signmill/signmill/internal/cli"
+	"github.com/signmill/signmill/internal/cli/service"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/roots"
-	"github.com/signmill/signmill/internal/service"
+	"github.com/signmill/signmill/internal/pki/roots"
 )
 
 type serveCommand struct {

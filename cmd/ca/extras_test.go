@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/signmill/signmill/internal/revlist"
+	"github.com/signmill/signmill/internal/pki/revlist"
 )
 
 func TestTwelveAtOnce(t *testing.T) {

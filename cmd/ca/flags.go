@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/ca"
-	"github.com/signmill/signmill/internal/dn"
+	"github.com/signmill/signmill/internal/pki/ca"
+	"github.com/signmill/signmill/internal/pki/dn"
 )
 
 // subject is a distinguished name in DER.

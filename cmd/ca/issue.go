@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/ca"
-	"github.com/signmill/signmill/internal/dn"
-	"github.com/signmill/signmill/internal/scope"
+	"github.com/signmill/signmill/internal/pki/ca"
+	"github.com/signmill/signmill/internal/pki/dn"
+	"github.com/signmill/signmill/internal/pki/scope"
 )
 
 type initCommand struct {

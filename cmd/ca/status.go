@@ -8,9 +8,9 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/signmill/signmill/internal/ca"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/dn"
+	"github.com/signmill/signmill/internal/pki/ca"
+	"github.com/signmill/signmill/internal/pki/dn"
 )
 
 type revokeCommand struct {

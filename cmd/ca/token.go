@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/ca"
-	"github.com/signmill/signmill/internal/secret"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/pki/ca"
 )
 
 type tokenFlags struct {

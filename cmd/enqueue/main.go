@@ -5,8 +5,8 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/bulk"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
@@ -41,8 +41,8 @@ type output struct {
 }
 
 // run does a command's work, and fails if any result that it printed is bad.
-func (o output) run(ctx context.Context, g *cli.Globals, work func(*bulk.Run) error) (err error) {
-	var run bulk.Run
+func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) error) (err error) {
+	var run batch.Run
 	if run.Config, err = config.Load(g.Config); err != nil {
 		return err
 	}
@@ -53,7 +53,7 @@ func (o output) run(ctx context.Context, g *cli.Globals, work func(*bulk.Run) er
 		return err
 	}
 	defer run.Client.Close()
-	if run.Printer, err = bulk.NewPrinter(o.JSON, o.Report); err != nil {
+	if run.Printer, err = batch.NewPrinter(o.JSON, o.Report); err != nil {
 		return err
 	}
 	if err = work(&run); err != nil && ctx.Err() != nil {

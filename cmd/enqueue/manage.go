@@ -6,7 +6,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/signmill/signmill/internal/bulk"
+	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/tasks"
@@ -20,7 +20,7 @@ type subject struct {
 func (s subject) isBatch() bool { return strings.HasPrefix(s.ID, queue.BatchPrefix) }
 
 // show prints how the subject stands now, or with wait once it has ended.
-func (s subject) show(ctx context.Context, run *bulk.Run, wait bool) error {
+func (s subject) show(ctx context.Context, run *batch.Run, wait bool) error {
 	if !s.isBatch() {
 		get := run.Client.Get
 		if wait {
@@ -62,7 +62,7 @@ type statusCommand struct {
 }
 
 func (c *statusCommand) Run(ctx context.Context, g *cli.Globals) error {
-	return c.run(ctx, g, func(run *bulk.Run) error { return c.show(ctx, run, c.Wait) })
+	return c.run(ctx, g, func(run *batch.Run) error { return c.show(ctx, run, c.Wait) })
 }
 
 type retryCommand struct {
@@ -72,7 +72,7 @@ type retryCommand struct {
 }
 
 func (c *retryCommand) Run(ctx context.Context, g *cli.Globals) error {
-	return c.run(ctx, g, func(run *bulk.Run) (err error) {
+	return c.run(ctx, g, func(run *batch.Run) (err error) {
 		n := 1
 		if c.isBatch() {
 			n, err = run.Client.Batch(c.ID).Retry(ctx)
@@ -92,7 +92,7 @@ func (c *retryCommand) Run(ctx context.Context, g *cli.Globals) error {
 type cancelCommand struct{ subject }
 
 func (c *cancelCommand) Run(ctx context.Context, g *cli.Globals) error {
-	return output{}.run(ctx, g, func(run *bulk.Run) error {
+	return output{}.run(ctx, g, func(run *batch.Run) error {
 		if c.isBatch() {
 			n, err := run.Client.Batch(c.ID).Cancel(ctx)
 			if err == nil {

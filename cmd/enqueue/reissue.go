@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/bulk"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/tasks"
 )
@@ -39,7 +39,7 @@ func (c *reissueCommand) Run(ctx context.Context, g *cli.Globals) error {
 		return fault.New(fault.InvalidRequest, "the new outputs need a place").WithHint("pass --to DEST, or --overwrite to replace the old ones in the store")
 	}
 	with := tasks.Job{To: c.To, Overwrite: c.Overwrite || c.To == "", Profile: c.Profile, Requester: requester()}
-	return c.run(ctx, g, func(run *bulk.Run) error {
+	return c.run(ctx, g, func(run *batch.Run) error {
 		requests, fetched, err := run.Reissue(ctx, strings.ToLower(c.KeyID), since, with)
 		if err != nil {
 			return err
@@ -53,7 +53,7 @@ func (c *reissueCommand) Run(ctx context.Context, g *cli.Globals) error {
 	})
 }
 
-func (c *reissueCommand) sign(ctx context.Context, run *bulk.Run, requests []tasks.Job) error {
+func (c *reissueCommand) sign(ctx context.Context, run *batch.Run, requests []tasks.Job) error {
 	if len(requests) == 0 {
 		return nil
 	} else if c.DryRun {

@@ -7,8 +7,8 @@ import (
 	"os/user"
 	"strings"
 
+	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/bulk"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/tasks"
 )
@@ -32,7 +32,7 @@ type destination struct {
 	Proof     bool   `help:"Write a proof of its entry in the audit log beside each output."`
 }
 
-func (d destination) prepare(run *bulk.Run) error {
+func (d destination) prepare(run *batch.Run) error {
 	if !d.Proof {
 		return nil
 	}
@@ -68,7 +68,7 @@ func (c *signCommand) Run(ctx context.Context, g *cli.Globals) error {
 	if err != nil {
 		return err
 	}
-	return c.run(ctx, g, func(run *bulk.Run) error { return run.DryRun(ctx, requests) })
+	return c.run(ctx, g, func(run *batch.Run) error { return run.DryRun(ctx, requests) })
 }
 
 // signed holds the flag of every command whose sources are signed already.
@@ -132,7 +132,7 @@ func (s *sources) submit(ctx context.Context, g *cli.Globals, job tasks.Job, des
 		return fault.New(fault.InvalidRequest, "--proof has to wait for the results").WithHint("leave out --detach")
 	}
 	label := fmt.Sprintf("%s %.200s", job.Operation, strings.TrimSpace(strings.Join(s.Sources, " ")+" "+s.List))
-	return s.run(ctx, g, func(run *bulk.Run) error {
+	return s.run(ctx, g, func(run *batch.Run) error {
 		if err := dest.prepare(run); err != nil {
 			return err
 		}
@@ -152,7 +152,7 @@ func (s *sources) requests(job tasks.Job, dest destination) (requests []tasks.Jo
 	job.Profile, job.Tenant, job.Priority, job.Nonce = s.Profile, s.Tenant, tasks.Priority(s.Priority), s.Nonce
 	job.Requester = requester()
 	if s.List != "" {
-		if requests, err = bulk.ReadList(s.List, job); err != nil {
+		if requests, err = batch.ReadList(s.List, job); err != nil {
 			return nil, err
 		}
 	}

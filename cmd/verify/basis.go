@@ -13,8 +13,8 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/certs"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/trust"
 	"github.com/signmill/signmill/trust/assertions"
 	"github.com/signmill/signmill/trust/peac"

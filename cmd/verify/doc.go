@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/signmill/signmill/cmd/verify/internal/report"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/progress"
-	"github.com/signmill/signmill/internal/report"
+	"github.com/signmill/signmill/internal/cli/progress"
 	"github.com/signmill/signmill/trust"
 )
 

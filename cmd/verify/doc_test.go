@@ -20,9 +20,9 @@ import (
 	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/formats/pack"
 	"github.com/signmill/signmill/internal/catalog"
-	"github.com/signmill/signmill/internal/sample"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
 

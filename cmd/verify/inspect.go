@@ -13,12 +13,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/signmill/signmill/cmd/verify/internal/report"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/certs"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/dn"
-	"github.com/signmill/signmill/internal/report"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/dn"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -15,8 +15,8 @@ import (
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/durable"
-	"github.com/signmill/signmill/internal/logstore"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/internal/textfile"
 )
 
@@ -98,7 +98,7 @@ func (c *logCommand) open(settings *config.Config) (log *audit.Log, live bool, e
 	if err != nil {
 		return nil, false, err
 	}
-	return audit.Open(logstore.New(s3, prefix, 0)), true, nil
+	return audit.Open(auditlog.New(s3, prefix, 0)), true, nil
 }
 
 func (c *logCommand) options(settings *config.Config) (opts audit.CheckOptions, err error) {

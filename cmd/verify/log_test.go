@@ -13,10 +13,10 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/signmill/signmill/audit"
-	"github.com/signmill/signmill/internal/logstore"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -42,7 +42,7 @@ func TestLog(t *testing.T) {
 	s3 := testrig.S3(t)
 	open := func(ts *testscript.TestScript, location string) *audit.Log {
 		if prefix, err := store.ParseRef(location); err == nil {
-			return audit.Open(logstore.New(s3.Store, prefix, 0))
+			return audit.Open(auditlog.New(s3.Store, prefix, 0))
 		}
 		return audit.Open(audit.Folder(ts.MkAbs(location)))
 	}

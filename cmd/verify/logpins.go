@@ -7,7 +7,7 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/tsp"
+	"github.com/signmill/signmill/internal/pki/tsp"
 )
 
 // logPinFlags say whom to believe about the log.

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/cmd/verify/internal/report"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/report"
 )
 
 // logResult is what --json prints.

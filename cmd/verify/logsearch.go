@@ -17,9 +17,9 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/digest"
-	"github.com/signmill/signmill/internal/sheet"
+	"github.com/signmill/signmill/internal/cli/sheet"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -6,8 +6,8 @@ import (
 	"io"
 	"os"
 
+	"github.com/signmill/signmill/cmd/verify/internal/report"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/report"
 )
 
 func (c *docCommand) writers(heading report.Heading) (writers []report.Writer, closePage func() error, err error) {

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/secret"
+	"github.com/signmill/signmill/internal/config/secret"
 )
 
 const passwordHint = "give the password with --password-file, --password-env or --password-prompt"

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/cmd/verify/internal/report"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/report"
 	"github.com/signmill/signmill/internal/textfile"
 )
 

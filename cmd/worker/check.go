@@ -7,7 +7,7 @@ import (
 
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/jobs"
+	"github.com/signmill/signmill/internal/worker"
 )
 
 type checkCommand struct {
@@ -20,7 +20,7 @@ func (c checkCommand) Run(ctx context.Context, g *cli.Globals) error {
 		return err
 	}
 	failed := false
-	show := func(f jobs.Finding) {
+	show := func(f worker.Finding) {
 		state, text := "ok", f.Detail
 		if f.Err != nil {
 			var described strings.Builder
@@ -31,8 +31,8 @@ func (c checkCommand) Run(ctx context.Context, g *cli.Globals) error {
 		}
 		fmt.Printf("%-8s %s: %s\n", state, f.Subject, strings.ReplaceAll(text, "\n", "\n         "))
 	}
-	show(jobs.Finding{Subject: "config", Detail: cfg.Path})
-	if jobs.Check(ctx, cfg, c.RetryPIN, show); failed {
+	show(worker.Finding{Subject: "config", Detail: cfg.Path})
+	if worker.Check(ctx, cfg, c.RetryPIN, show); failed {
 		return cli.Failed
 	}
 	return nil

@@ -12,7 +12,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/devstack"
+	"github.com/signmill/signmill/internal/dev/devstack"
 )
 
 type devCommand struct {

@@ -13,12 +13,12 @@ import (
 	"text/template"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/certs"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/durable"
-	"github.com/signmill/signmill/internal/p11uri"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/p11uri"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -50,7 +50,7 @@ func (c *initCommand) Run(ctx context.Context) error {
 			return err
 		}
 	}
-	return c.with(ctx, asked.Token().String(), func(t *token.Token) error {
+	return c.with(ctx, asked.Token().String(), func(t *provision.Token) error {
 		listings, err := t.List(ctx)
 		if err != nil {
 			return err
@@ -75,11 +75,11 @@ func (c *initCommand) Run(ctx context.Context) error {
 	})
 }
 
-func onlyToken(listings []token.Listing) (token.Listing, error) {
-	listings = slices.DeleteFunc(listings, func(l token.Listing) bool { return l.Blank })
+func onlyToken(listings []provision.Listing) (provision.Listing, error) {
+	listings = slices.DeleteFunc(listings, func(l provision.Listing) bool { return l.Blank })
 	switch len(listings) {
 	case 0:
-		return token.Listing{}, fault.New(fault.TokenUnavailable, "the module has no initialized token that matches").
+		return provision.Listing{}, fault.New(fault.TokenUnavailable, "the module has no initialized token that matches").
 			WithHint("name your device's library with --module, or see what is there with: %s token list", cli.Program("worker"))
 	case 1:
 		return listings[0], nil
@@ -88,19 +88,19 @@ func onlyToken(listings []token.Listing) (token.Listing, error) {
 	for _, l := range listings {
 		uris = append(uris, cli.Quote(l.URI))
 	}
-	return token.Listing{}, fault.New(fault.InvalidRequest, "the module has %d tokens", len(uris)).WithHint("name one of %v", uris)
+	return provision.Listing{}, fault.New(fault.InvalidRequest, "the module has %d tokens", len(uris)).WithHint("name one of %v", uris)
 }
 
 // chooseKeys takes a fitting key labelled audit or log for the log, and for signing the key that
 // was asked for or the only other one. A key without a certificate can serve for neither.
-func (s *setup) chooseKeys(l token.Listing, asked p11uri.URI) error {
+func (s *setup) chooseKeys(l provision.Listing, asked p11uri.URI) error {
 	var choices []string
 	for _, key := range l.Keys {
 		name, err := p11uri.Parse(key.URI)
 		if err != nil {
 			return err
 		}
-		i := slices.IndexFunc(l.Certificates, func(c token.Certificate) bool { return c.Cert != nil && certs.HasKey(c.Cert, key.Public) })
+		i := slices.IndexFunc(l.Certificates, func(c provision.Certificate) bool { return c.Cert != nil && certs.HasKey(c.Cert, key.Public) })
 		if i < 0 {
 			continue
 		}

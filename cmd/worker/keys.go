@@ -12,11 +12,11 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/digest"
-	"github.com/signmill/signmill/internal/jobs"
-	"github.com/signmill/signmill/internal/keyring"
+	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/worker"
 )
 
 type keysCommand struct {
@@ -28,7 +28,7 @@ type keysCommand struct {
 type fleet struct {
 	config      *config.Config
 	queue       *queue.Queue
-	revocations *jobs.Revocations
+	revocations *worker.Revocations
 }
 
 func openFleet(ctx context.Context, g *cli.Globals) (f fleet, err error) {
@@ -40,7 +40,7 @@ func openFleet(ctx context.Context, g *cli.Globals) (f fleet, err error) {
 	if err := cmp.Or(err, unset); err != nil {
 		return f, err
 	}
-	f.revocations = jobs.NewRevocations(s, folder)
+	f.revocations = worker.NewRevocations(s, folder)
 	f.queue, err = queue.Open(ctx, f.config.Redis)
 	return f, err
 }
@@ -58,7 +58,7 @@ func (c listKeysCommand) Run(ctx context.Context, g *cli.Globals) error {
 	if err != nil {
 		return err
 	}
-	ring, err := keyring.Open(ctx, f.config, f.queue)
+	ring, err := keys.Open(ctx, f.config, f.queue)
 	if err != nil {
 		return err
 	}

@@ -3,8 +3,8 @@ package main
 
 import (
 	"github.com/signmill/signmill/internal/cli"
+	"github.com/signmill/signmill/internal/dev/servers/gateway"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/servers/gateway"
 )
 
 type commands struct {

@@ -5,9 +5,9 @@ import (
 	"context"
 
 	"github.com/signmill/signmill/internal/cli"
+	"github.com/signmill/signmill/internal/cli/service"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/jobs"
-	"github.com/signmill/signmill/internal/service"
+	"github.com/signmill/signmill/internal/worker"
 )
 
 type serveCommand struct {
@@ -20,7 +20,7 @@ func (c serveCommand) Run(ctx context.Context, g *cli.Globals) error {
 		return err
 	}
 	defer s.Close()
-	worker, err := jobs.New(ctx, s.Config, s.Log, s.Telemetry)
+	worker, err := worker.New(ctx, s.Config, s.Log, s.Telemetry)
 	if err != nil {
 		return err
 	}

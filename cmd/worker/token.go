@@ -9,12 +9,12 @@ import (
 	"os"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/ca"
-	"github.com/signmill/signmill/internal/certs"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/dn"
-	"github.com/signmill/signmill/internal/p11uri"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/p11uri"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/pki/ca"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/dn"
 )
 
 // tokenCommands work from flags alone, since a config can only be written once they have run.
@@ -38,7 +38,7 @@ func (c *tokenInit) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.withPIN(c.URI, c.PIN.choose("new PIN"), func(t *token.Token) error {
+	return c.withPIN(c.URI, c.PIN.choose("new PIN"), func(t *provision.Token) error {
 		if err := t.Init(ctx, c.Officer.choose("new security officer's PIN")); err != nil {
 			return err
 		}
@@ -50,15 +50,15 @@ func (c *tokenInit) Run(ctx context.Context) error {
 }
 
 type tokenKeygen struct {
-	URI       string        `arg:"" help:"The new key, such as 'pkcs11:token=acme;object=seal'."`
-	Type      token.KeyType `default:"rsa-3072" enum:"rsa-2048,rsa-3072,rsa-4096,p-256,p-384,p-521,ed25519" help:"One of ${enum}."`
-	AlwaysPIN bool          `name:"always-authenticate" help:"Have the token want the PIN for each signature."`
+	URI       string            `arg:"" help:"The new key, such as 'pkcs11:token=acme;object=seal'."`
+	Type      provision.KeyType `default:"rsa-3072" enum:"rsa-2048,rsa-3072,rsa-4096,p-256,p-384,p-521,ed25519" help:"One of ${enum}."`
+	AlwaysPIN bool              `name:"always-authenticate" help:"Have the token want the PIN for each signature."`
 	tokenFlags
 }
 
 func (c *tokenKeygen) Run(ctx context.Context) error {
-	return c.with(ctx, c.URI, func(t *token.Token) error {
-		uri, err := t.Generate(ctx, token.KeySpec{URI: c.URI, Type: c.Type, AlwaysPIN: c.AlwaysPIN})
+	return c.with(ctx, c.URI, func(t *provision.Token) error {
+		uri, err := t.Generate(ctx, provision.KeySpec{URI: c.URI, Type: c.Type, AlwaysPIN: c.AlwaysPIN})
 		if err != nil {
 			return err
 		}
@@ -82,7 +82,7 @@ func (c *tokenCSR) Run(ctx context.Context) error {
 	if err != nil {
 		return fault.Or(fault.InvalidRequest, fmt.Errorf("--subject: %w", err))
 	}
-	return c.with(ctx, c.URI, func(t *token.Token) error {
+	return c.with(ctx, c.URI, func(t *provision.Token) error {
 		der, err := t.Request(ctx, c.URI, &x509.CertificateRequest{RawSubject: subject, EmailAddresses: c.Email, DNSNames: c.DNS})
 		if err != nil {
 			return fault.Or(fault.InvalidRequest, err)
@@ -129,7 +129,7 @@ func (c *tokenImportCert) Run(ctx context.Context) error {
 		}
 		pool = append(pool, found...)
 	}
-	return c.with(ctx, c.URI, func(t *token.Token) error {
+	return c.with(ctx, c.URI, func(t *provision.Token) error {
 		chain, err := t.ImportCertificates(ctx, c.URI, pool)
 		if err != nil {
 			return err
@@ -157,7 +157,7 @@ func (c *tokenImportP12) Run(ctx context.Context) error {
 			return err
 		}
 	}
-	return c.with(ctx, c.URI, func(t *token.Token) error {
+	return c.with(ctx, c.URI, func(t *provision.Token) error {
 		uri, chain, err := t.ImportPKCS12(ctx, c.URI, data, password)
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.File, err)

@@ -12,8 +12,8 @@ import (
 	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/secret"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/p11/provision"
 )
 
 type tokenFlags struct {
@@ -49,17 +49,17 @@ func (f secretFlags) choose(label string) func(context.Context) (string, error) 
 }
 
 // with runs f on the token. The PIN is read at most once, and only if the token wants it.
-func (t tokenFlags) with(ctx context.Context, uri string, f func(*token.Token) error) error {
+func (t tokenFlags) with(ctx context.Context, uri string, f func(*provision.Token) error) error {
 	pin := sync.OnceValues(func() (string, error) { return t.PIN.source("PIN").Read(ctx) })
 	return t.withPIN(uri, func(context.Context) (string, error) { return pin() }, f)
 }
 
-func (t tokenFlags) withPIN(uri string, pin func(context.Context) (string, error), f func(*token.Token) error) error {
+func (t tokenFlags) withPIN(uri string, pin func(context.Context) (string, error), f func(*provision.Token) error) error {
 	module, err := t.module()
 	if err != nil {
 		return err
 	}
-	opened, err := token.Open(hsm.Config{Module: module, SHA256: t.ModuleSHA256, URI: uri, PIN: pin})
+	opened, err := provision.Open(hsm.Config{Module: module, SHA256: t.ModuleSHA256, URI: uri, PIN: pin})
 	if err != nil {
 		return err
 	}
@@ -71,7 +71,7 @@ func (t tokenFlags) module() (string, error) {
 	if t.Module != "" {
 		return t.Module, nil
 	}
-	return token.FindSoftHSM()
+	return provision.FindSoftHSM()
 }
 
 // next suggests a command, with the flags that this one had. A PIN's command may hold secrets,
@@ -91,7 +91,7 @@ func (t tokenFlags) next(command, uri, rest string) {
 
 // settings returns the config's entry for an opened token. Its paths are absolute, since a
 // config's start at its own folder and not at ours.
-func (t tokenFlags) settings(opened *token.Token, uri string) (*config.Token, error) {
+func (t tokenFlags) settings(opened *provision.Token, uri string) (*config.Token, error) {
 	module, err := t.module()
 	if err != nil {
 		return nil, err

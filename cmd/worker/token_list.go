@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/provision"
 )
 
 type tokenList struct {
@@ -15,12 +15,12 @@ type tokenList struct {
 
 func (c *tokenList) Run(ctx context.Context) error {
 	if c.Login || c.PIN != (secretFlags{}) {
-		return c.with(ctx, c.URI, func(t *token.Token) error { return c.print(ctx, t) })
+		return c.with(ctx, c.URI, func(t *provision.Token) error { return c.print(ctx, t) })
 	}
-	return c.withPIN(c.URI, nil, func(t *token.Token) error { return c.print(ctx, t) })
+	return c.withPIN(c.URI, nil, func(t *provision.Token) error { return c.print(ctx, t) })
 }
 
-func (c *tokenList) print(ctx context.Context, t *token.Token) error {
+func (c *tokenList) print(ctx context.Context, t *provision.Token) error {
 	module, err := c.module()
 	if err != nil {
 		return err
@@ -62,7 +62,7 @@ func (c *tokenList) print(ctx context.Context, t *token.Token) error {
 	return nil
 }
 
-func (c *tokenList) suggest(l token.Listing) {
+func (c *tokenList) suggest(l provision.Listing) {
 	switch {
 	case l.Blank:
 		c.next("token init", "pkcs11:token=acme", "")

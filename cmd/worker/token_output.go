@@ -12,11 +12,11 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/signmill/signmill/internal/certs"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/dn"
-	"github.com/signmill/signmill/internal/p11uri"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/p11uri"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/dn"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -44,7 +44,7 @@ func describeCertificate(cert *x509.Certificate) string {
 }
 
 // printConfig reports a stored chain, and prints the part of a config that signs with its key.
-func (t tokenFlags) printConfig(opened *token.Token, keyURI string, chain []*x509.Certificate) error {
+func (t tokenFlags) printConfig(opened *provision.Token, keyURI string, chain []*x509.Certificate) error {
 	uri, err := p11uri.Parse(keyURI)
 	if err != nil {
 		return err

@@ -9,9 +9,9 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/p11uri"
-	"github.com/signmill/signmill/internal/testrig"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/p11/p11uri"
+	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 func TestTokenCommands(t *testing.T) {
@@ -20,7 +20,7 @@ func TestTokenCommands(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/token",
 		Setup: func(env *testscript.Env) error {
-			conf, err := token.ConfigureSoftHSM(env.WorkDir)
+			conf, err := provision.ConfigureSoftHSM(env.WorkDir)
 			env.Setenv("SOFTHSM2_CONF", conf)
 			env.Setenv("PATH", programs+":"+env.Getenv("PATH"))
 			return err

@@ -16,14 +16,14 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/logstore"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/tasks"
 )
 
-func (r *rig) auditLog() *audit.Log { return audit.Open(logstore.New(r.s3.Store, r.ref("log/"), 0)) }
+func (r *rig) auditLog() *audit.Log { return audit.Open(auditlog.New(r.s3.Store, r.ref("log/"), 0)) }
 
 // verify ends every scenario.
 func (r *rig) verify() {

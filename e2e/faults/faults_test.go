@@ -14,10 +14,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testrig"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testrig"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/clock"
-	"github.com/signmill/signmill/internal/sample"
+	"github.com/signmill/signmill/internal/dev/sample"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )

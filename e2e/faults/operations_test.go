@@ -10,8 +10,8 @@ import (
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/tasks"
 )
 

@@ -10,9 +10,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/servers"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/tasks"
 )
 

@@ -5,9 +5,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testrig"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testrig"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )

@@ -20,14 +20,14 @@ import (
 
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/dev/servers"
+	"github.com/signmill/signmill/internal/p11/provision"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/secret"
-	"github.com/signmill/signmill/internal/servers"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testrig"
-	"github.com/signmill/signmill/internal/testtoken"
-	"github.com/signmill/signmill/internal/token"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testrig"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )
@@ -111,7 +111,7 @@ func profile(token string) *config.Profile {
 func (r *rig) copyTokens() {
 	dir := r.TempDir()
 	r.ok(os.CopyFS(dir, os.DirFS(r.tokens)))
-	conf, err := token.ConfigureSoftHSM(dir)
+	conf, err := provision.ConfigureSoftHSM(dir)
 	r.ok(err)
 	r.env = []string{"SOFTHSM2_CONF=" + conf}
 }

@@ -13,9 +13,9 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/sample"
-	"github.com/signmill/signmill/internal/testrig"
-	"github.com/signmill/signmill/internal/tsp"
+	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/pki/tsp"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 // secrets adds the other kinds of secret to those that every scenario is searched for. It has each

@@ -9,9 +9,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtsa"
-	"github.com/signmill/signmill/internal/tsp"
+	"github.com/signmill/signmill/internal/pki/tsp"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )

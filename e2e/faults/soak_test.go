@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/signmill/signmill/internal/servers"
+	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/tasks"
 )
 

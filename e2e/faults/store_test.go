@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/sample"
+	"github.com/signmill/signmill/internal/dev/sample"
 	"github.com/signmill/signmill/tasks"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/testtoken"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 	"github.com/signmill/signmill/tasks"
 )
 

@@ -15,8 +15,8 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/secret"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )

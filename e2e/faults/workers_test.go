@@ -8,7 +8,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 	"github.com/signmill/signmill/tasks"
 )
 

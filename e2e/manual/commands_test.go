@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
 // help is what a program or one of its commands prints for --help.

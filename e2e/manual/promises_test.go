@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
 // TestPromisesAreKept fails when something in the listing is gone or changed. Additions pass.

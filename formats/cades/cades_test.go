@@ -17,12 +17,12 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/cades"
-	"github.com/signmill/signmill/internal/ber"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/revocation"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testssl"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/revocation"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testssl"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
 

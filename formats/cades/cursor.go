@@ -11,8 +11,8 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/tally"
-	"github.com/signmill/signmill/internal/ber"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/cades"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/tally"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // Parse finds the signatures in a CMS file, which may be DER, BER, PEM or bare base64. Detached

@@ -9,9 +9,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/ber"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // Item is one thing for a batch to timestamp. Which fields are set says what is done:

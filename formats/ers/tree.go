@@ -5,8 +5,8 @@ import (
 	"crypto"
 	"slices"
 
-	"github.com/signmill/signmill/internal/ber"
-	"github.com/signmill/signmill/internal/certs"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // node hashes values in binary ascending order (RFC 4998 §4.2).

@@ -19,9 +19,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testssl"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testssl"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/tally"
-	"github.com/signmill/signmill/internal/certs"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/pades"
-	"github.com/signmill/signmill/internal/sample"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 )
 
 // eachPublicFile runs a test on each file of the corpus, with its line of the manifest.

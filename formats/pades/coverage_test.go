@@ -13,7 +13,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 var otherText = stream("", "BT /F 12 Tf 40 250 Td (Pay 999 EUR) Tj ET")

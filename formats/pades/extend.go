@@ -10,8 +10,8 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/pdf"
-	"github.com/signmill/signmill/internal/cms"
-	"github.com/signmill/signmill/internal/revocation"
+	"github.com/signmill/signmill/internal/pki/cms"
+	"github.com/signmill/signmill/internal/pki/revocation"
 )
 
 // Extend writes src to dst with its signatures raised to opts.Level, whoever made them. It is a

@@ -7,7 +7,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/pades"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

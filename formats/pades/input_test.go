@@ -11,7 +11,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/sample"
+	"github.com/signmill/signmill/internal/dev/sample"
 )
 
 // hybrid returns a file whose page is listed only in an XRefStm, as Word writes them.

@@ -13,10 +13,10 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/pades"
-	"github.com/signmill/signmill/internal/revocation"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtsa"
-	"github.com/signmill/signmill/internal/tsp"
+	"github.com/signmill/signmill/internal/pki/revocation"
+	"github.com/signmill/signmill/internal/pki/tsp"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/mdp"
 	"github.com/signmill/signmill/formats/internal/pdf"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // maxSignatures bounds verification, which compares the document once for each.

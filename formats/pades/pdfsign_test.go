@@ -13,7 +13,7 @@ import (
 	"github.com/digitorus/pdfsign/verify"
 
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
 

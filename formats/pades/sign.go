@@ -16,7 +16,7 @@ import (
 	"github.com/signmill/signmill/formats/internal/mdp"
 	"github.com/signmill/signmill/formats/internal/pdf"
 	"github.com/signmill/signmill/formats/internal/seal"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/pdf"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // store is the validation data in a file, by where each piece of it lies.

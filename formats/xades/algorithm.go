@@ -12,7 +12,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats/internal/c14n"
-	"github.com/signmill/signmill/internal/certs"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -17,8 +17,8 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/digest"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/signing"
 )
 

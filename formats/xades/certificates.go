@@ -10,8 +10,8 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 const maxCertificates = 256 // in one KeyInfo

@@ -11,8 +11,8 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/cms"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/pki/cms"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 )
 
 func b64(data []byte) string { return base64.StdEncoding.EncodeToString(data) }

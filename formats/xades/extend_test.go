@@ -10,8 +10,8 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/revocation"
-	"github.com/signmill/signmill/internal/testtsa"
+	"github.com/signmill/signmill/internal/pki/revocation"
+	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
 

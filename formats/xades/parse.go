@@ -15,7 +15,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
 	"github.com/signmill/signmill/formats/internal/tally"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // raiseNew raises a signature that has just been made. An archive timestamp covers the

@@ -12,7 +12,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
-	"github.com/signmill/signmill/internal/cms"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 func isArchive(el *etree.Element) bool { return el.Tag == "ArchiveTimeStamp" }

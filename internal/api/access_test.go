@@ -22,7 +22,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/api"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/api/console"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/console"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/tasks"
 )

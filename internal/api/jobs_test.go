@@ -17,7 +17,7 @@ import (
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/api"
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 	"github.com/signmill/signmill/tasks"
 )
 

@@ -16,9 +16,9 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/logstore"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -57,7 +57,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if s.client, err = tasks.Open(ctx, cfg.Path); err != nil {
 		return nil, err
 	}
-	s.audit = audit.Open(logstore.New(s.store, logFolder, 0))
+	s.audit = audit.Open(auditlog.New(s.store, logFolder, 0))
 	s.prover = s.audit.Prover()
 	s.Reload(cfg)
 	watch.WatchQueue(s.queue, func() []string { return s.access.Load().config.TenantNames() })

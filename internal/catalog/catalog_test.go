@@ -8,8 +8,8 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/sample"
-	"github.com/signmill/signmill/internal/testpki"
+	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
 

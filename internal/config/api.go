@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/signmill/signmill/internal/secret"
+	"github.com/signmill/signmill/internal/config/secret"
 )
 
 // The scopes of an API token.

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/pki/tsp"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/secret"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/tsp"
 	"github.com/signmill/signmill/signing"
 )
 

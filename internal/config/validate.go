@@ -11,8 +11,8 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/p11uri"
-	"github.com/signmill/signmill/internal/secret"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/signing"
 )

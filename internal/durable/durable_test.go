@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/signmill/signmill/internal/must"
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 func TestOnlyReplaceReplaces(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/p11uri"
+	"github.com/signmill/signmill/internal/p11/p11uri"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // Template holds attributes by type, with values that [pkcs11.NewAttribute] takes.

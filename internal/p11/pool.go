@@ -12,7 +12,7 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/p11uri"
+	"github.com/signmill/signmill/internal/p11/p11uri"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/certs"
-	"github.com/signmill/signmill/internal/p11uri"
+	"github.com/signmill/signmill/internal/p11/p11uri"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // Ed25519 came with PKCS#11 3.0, which the binding predates.

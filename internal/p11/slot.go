@@ -10,7 +10,7 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/p11uri"
+	"github.com/signmill/signmill/internal/p11/p11uri"
 )
 
 // Slot is a slot with a token in it.

@@ -12,8 +12,8 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/roots"
-	"github.com/signmill/signmill/internal/secret"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/pki/roots"
 )
 
 const defaultRetention = 72 * time.Hour

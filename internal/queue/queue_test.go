@@ -18,10 +18,10 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/secret"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/signing"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/roots"
+	"github.com/signmill/signmill/internal/pki/roots"
 )
 
 // attempts is how often a request is tried. Longer outages are for the queue to wait out.

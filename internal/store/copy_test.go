@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 func TestStoreCopiesAnUnchangedStart(t *testing.T) {

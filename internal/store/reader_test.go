@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 const large = 9<<20 + 123 // past both the reader's and the writer's single request

@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 func doc(key string) store.Ref { return store.Ref{Bucket: "documents", Key: key} }

@@ -18,9 +18,9 @@ import (
 	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/testrig"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 func write(ctx context.Context, s *store.Store, ref store.Ref, data []byte, opts store.CreateOptions) error {

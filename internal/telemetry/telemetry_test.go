@@ -17,10 +17,10 @@ import (
 	"testing"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/must"
-	"github.com/signmill/signmill/internal/sample"
+	"github.com/signmill/signmill/internal/dev/sample"
 	"github.com/signmill/signmill/internal/telemetry"
-	"github.com/signmill/signmill/internal/teststack"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
 const callerTrace, callerSpan = "0af7651916cd43dd8448eb211c80319c", "00f067aa0ba902b7"

@@ -16,10 +16,10 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/must"
 	"github.com/signmill/signmill/internal/p11"
-	"github.com/signmill/signmill/internal/testpki"
-	"github.com/signmill/signmill/internal/testtoken"
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/internal/testkit/testtoken"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/trust"
 )

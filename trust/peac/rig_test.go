@@ -19,7 +19,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/must"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/trust"
 )
 

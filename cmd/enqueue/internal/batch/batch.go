@@ -1,0 +1,225 @@
+// Package batch turns a command line's files, folders, prefixes and lists into a batch, and the
+// batch's results into local files and reports.
+//
+// Start with [Run]. Local files travel through the config's staging prefix, under names that
+// derive from their path and content, so that the same command again finds the same jobs.
+package batch
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/catalog"
+	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/tasks"
+)
+
+const (
+	transfers = 8   // uploads or downloads at once
+	lookups   = 64  // questions to Redis at once, which share their round trips
+	chunkSize = 250 // documents submitted together
+	smallRun  = 20  // a run with more documents goes to the bulk lane
+)
+
+// Run is one command's work. Its requests are jobs whose Source, Payload and To may be local
+// paths, and whose Source may be a folder or prefix.
+type Run struct {
+	Config  *config.Config
+	Client  *tasks.Client
+	Store   *store.Store
+	Printer *Printer
+	Prover  *audit.Prover // if set, a proof is written beside each output
+
+	staged   sync.Map     // a job's id to its document, where that has a local end
+	accepted marks        // of the jobs that Submit has added
+	copied   atomic.Int64 // bytes uploaded and downloaded
+}
+
+// Submit submits the requests as a batch. With wait, it prints the results as they come.
+func (r *Run) Submit(ctx context.Context, label string, requests []tasks.Job, wait bool) (*tasks.Batch, error) {
+	count, err := r.preflight(ctx, requests)
+	if err != nil {
+		return nil, err
+	}
+	r.Printer.Progress.Expect(count)
+	tenant := requests[0].Tenant
+	if slices.ContainsFunc(requests, func(job tasks.Job) bool { return job.Tenant != tenant }) {
+		tenant = "" // a batch's tenant sees all its jobs
+	}
+	batch, err := r.Client.NewBatch(ctx, tenant, label)
+	if err != nil {
+		return nil, err
+	}
+	r.accepted = marks{}
+	group, running := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		// Sealed even if cut short, so that the batch ends when its jobs have.
+		err := r.add(running, batch, requests)
+		return cmp.Or(err, batch.Seal(context.WithoutCancel(ctx)))
+	})
+	if wait {
+		group.Go(func() error { return r.Follow(running, batch) })
+	}
+	if err := group.Wait(); err != nil {
+		return batch, err
+	}
+	// A Redis that fails over can lose its last writes and keep the batch, which then ends short.
+	status, err := batch.Status(ctx)
+	if lost := int64(len(r.accepted.all)-len(r.accepted.repeated())) - status.Total; err == nil && lost > 0 {
+		err = fault.New(fault.QueueUnavailable, "Redis has lost %d of the batch's jobs", lost).WithHint("run the same command again; nothing is done twice")
+	}
+	return batch, err
+}
+
+func (r *Run) add(ctx context.Context, batch *tasks.Batch, requests []tasks.Job) error {
+	var chunk []document
+	priority, count := tasks.Normal, 0
+	for doc, err := range r.documents(ctx, requests) {
+		if err != nil {
+			return err
+		}
+		if count++; count > smallRun {
+			priority = tasks.Bulk
+		}
+		if chunk = append(chunk, doc); len(chunk) == chunkSize {
+			r.Printer.Progress.Expect(count)
+			if err := r.addChunk(ctx, batch, chunk, priority); err != nil {
+				return err
+			}
+			chunk = nil
+		}
+	}
+	r.Printer.Progress.Expect(count)
+	return r.addChunk(ctx, batch, chunk, priority)
+}
+
+func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document, priority tasks.Priority) error {
+	var (
+		mu   sync.Mutex
+		jobs []tasks.Job
+	)
+	group, staging := errgroup.WithContext(ctx)
+	group.SetLimit(lookups)
+	uploads := make(chan struct{}, transfers)
+	for _, doc := range docs {
+		group.Go(func() error {
+			if !remote(doc.Source) || doc.Payload != "" {
+				uploads <- struct{}{}
+				defer func() { <-uploads }()
+			}
+			job, err := r.stage(staging, doc)
+			if err == nil && remote(doc.To) && job.Operation != tasks.Archive {
+				err = r.reopenIfGone(staging, job.ID())
+			}
+			if stopsRun(staging, err) {
+				return err
+			} else if err != nil {
+				return r.Printer.Print(refused(doc, err), false)
+			}
+			job.Priority = cmp.Or(job.Priority, priority)
+			mu.Lock()
+			defer mu.Unlock()
+			jobs = append(jobs, job)
+			return nil
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	if status, err := batch.Status(ctx); err != nil {
+		return err
+	} else if status.Sealed {
+		return fault.New(fault.Cancelled, "batch %s was cancelled before all its documents were submitted", batch.ID).WithHint("run the same command again to resume")
+	}
+	ids, err := batch.Add(ctx, jobs...)
+	for _, id := range ids {
+		r.accepted.add(id)
+	}
+	return err
+}
+
+// reopenIfGone queues a job again if it has succeeded, but its output has since been deleted or
+// replaced. Its old result would speak of an object that is not there.
+func (r *Run) reopenIfGone(ctx context.Context, id string) error {
+	earlier, err := r.Client.Get(ctx, id)
+	if fault.CodeOf(err) == fault.NotFound {
+		return nil
+	} else if err != nil || earlier.State != tasks.Succeeded {
+		return err
+	}
+	ref, _ := store.ParseRef(earlier.Output)
+	there, err := r.Store.Stat(ctx, ref)
+	if fault.CodeOf(err) == fault.SourceNotFound || err == nil && there.Metadata[catalog.JobMetadata] != id {
+		return r.Client.Retry(ctx, id)
+	}
+	return nil // a producer need not be allowed to read the destination
+}
+
+// stopsRun tells the failures that every document would meet from one document's own.
+func stopsRun(ctx context.Context, err error) bool {
+	code := fault.CodeOf(err)
+	return err != nil && (ctx.Err() != nil || code.Class() == fault.Outage || code == fault.InvalidConfig || code == fault.BucketNotFound)
+}
+
+func refused(doc document, err error) tasks.Result {
+	return tasks.Result{Source: doc.Source, Operation: doc.Operation, State: tasks.Failed, Error: fault.From(err)}
+}
+
+// Follow prints a batch's results until it is done, and brings home those with a local place.
+func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
+	group, ctx := errgroup.WithContext(ctx)
+	var told int64
+	defer r.Printer.Progress.Watch(func() string {
+		if mib := r.copied.Load() >> 20; mib > told {
+			told = mib
+			return fmt.Sprintf("%d MiB copied to and from the store so far", mib)
+		}
+		return whyWaiting(ctx, r.Client, batch)
+	})()
+	group.SetLimit(transfers)
+	for result, err := range batch.Results(ctx) {
+		if fault.CodeOf(err) == fault.QueueUnavailable {
+			continue // the printer's watch says so
+		} else if err != nil {
+			return cmp.Or(group.Wait(), err)
+		}
+		earlier := result.Job.Batch != batch.ID
+		group.Go(func() error {
+			if err := r.deliver(ctx, &result); stopsRun(ctx, err) {
+				return err
+			} else if err != nil {
+				result.State, result.Error = tasks.Failed, fault.From(err)
+			}
+			return r.Printer.Print(result, earlier)
+		})
+	}
+	return group.Wait()
+}
+
+func whyWaiting(ctx context.Context, client *tasks.Client, batch *tasks.Batch) string {
+	open, _, err := client.List(ctx, tasks.Query{Batch: batch.ID, States: []tasks.State{tasks.Queued}, Limit: chunkSize})
+	if err != nil && !errors.Is(err, context.Canceled) {
+		return fmt.Sprintf("waiting: %v", err)
+	}
+	running := len(open) == 0
+	for _, job := range open {
+		if job.Waiting != nil {
+			return fmt.Sprintf("waiting: %s [%s]\nhint: %s", job.Waiting.Message, job.Waiting.Code, job.Waiting.Hint)
+		}
+		running = running || job.State == tasks.Running
+	}
+	if running {
+		return ""
+	}
+	return "waiting for a worker: none is running, or all are busy"
+}

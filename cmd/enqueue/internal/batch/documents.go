@@ -1,0 +1,134 @@
+package batch
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"iter"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/plan"
+	"github.com/signmill/signmill/tasks"
+)
+
+// document is a request narrowed to one job, whose ends may still be local.
+type document struct {
+	tasks.Job
+	err error // why it cannot be submitted
+}
+
+func remote(place string) bool { return strings.HasPrefix(place, "s3://") }
+
+func absolute(place string) string {
+	if remote(place) {
+		return place
+	} else if abs, err := filepath.Abs(place); err == nil {
+		return abs
+	}
+	return place
+}
+
+// samePlace reports whether two names lead to one file, folder or prefix.
+func samePlace(a, b string) bool {
+	if remote(a) || remote(b) {
+		return strings.TrimSuffix(a, "/") == strings.TrimSuffix(b, "/")
+	}
+	first, err := os.Stat(a)
+	second, err2 := os.Stat(b)
+	return err == nil && err2 == nil && os.SameFile(first, second)
+}
+
+// documents expands folders and prefixes. An error is one that stops the whole run.
+func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[document, error] {
+	return func(yield func(document, error) bool) {
+		for _, request := range requests {
+			expand := r.localDocuments
+			if remote(request.Source) {
+				expand = func(request tasks.Job) iter.Seq2[document, error] { return r.remoteDocuments(ctx, request) }
+			}
+			found := false
+			for doc, err := range expand(request) {
+				if found = true; !yield(doc, err) || err != nil {
+					return
+				}
+			}
+			none := fault.New(fault.SourceNotFound, "holds no documents").WithHint("check the name")
+			if !found && !yield(document{request, none}, nil) {
+				return
+			}
+		}
+	}
+}
+
+// single is the document of a request that names just one.
+func single(request tasks.Job) document {
+	request.Name = cmp.Or(request.Name, path.Base(filepath.ToSlash(absolute(request.Source))))
+	if isFolder(request.Payload) && !isManifest(request.Source) {
+		request.Payload = plan.PayloadIn(request.Payload, path.Base(request.Source))
+	}
+	return document{Job: request}
+}
+
+func isManifest(source string) bool { return filepath.Base(source) == formats.PackManifest }
+
+func isFolder(place string) bool {
+	info, err := os.Stat(place)
+	return err == nil && info.IsDir() || remote(place) && strings.HasSuffix(place, "/")
+}
+
+func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
+	exists := func(file string) bool { _, err := os.Stat(file); return err == nil }
+	return func(yield func(document, error) bool) {
+		switch info, err := os.Stat(request.Source); {
+		case err != nil || !info.IsDir():
+			yield(single(request), nil)
+			return
+		case request.TakesPrefix():
+			yield(document{Job: request}, nil)
+			return
+		case request.Operation == tasks.Verify && exists(filepath.Join(request.Source, formats.PackManifest)):
+			request.Source = filepath.Join(request.Source, formats.PackManifest)
+			yield(single(request), nil)
+			return
+		}
+		root := request.Source + string(filepath.Separator) // the separator follows a link
+		inPlace := samePlace(request.To, request.Source)
+		_ = filepath.WalkDir(root, func(file string, entry fs.DirEntry, err error) error {
+			if file != root && (strings.HasPrefix(entry.Name(), ".") || !entry.Type().IsRegular() && samePlace(file, request.To) || r.Printer.IsReport(file)) {
+				if entry.IsDir() {
+					return fs.SkipDir
+				}
+				return nil
+			}
+			if err == nil && entry.IsDir() {
+				return nil
+			}
+			name, _ := filepath.Rel(root, file)
+			job, wanted := plan.Member(request, file, filepath.ToSlash(name), inPlace, exists)
+			if wanted && !yield(document{job, localError(err)}, nil) {
+				return fs.SkipAll
+			}
+			return nil
+		})
+	}
+}
+
+func localError(err error) error {
+	cause := err
+	if failed, ok := errors.AsType[*fs.PathError](err); ok {
+		cause = failed.Err
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return fault.New(fault.SourceNotFound, "%w", cause).WithHint("check the name")
+	case errors.Is(err, fs.ErrPermission):
+		return fault.New(fault.AccessDenied, "%w", err).WithHint("check the permissions")
+	}
+	return err
+}

@@ -1,0 +1,140 @@
+package batch
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/plan"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/tasks"
+)
+
+// deliver gives a result the names that the user knows, and downloads its output if it has a
+// local place.
+func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
+	doc := document{Job: result.Job}
+	if staged, ok := r.staged.LoadAndDelete(result.ID); ok {
+		doc = staged.(document)
+		result.Source = doc.Source
+		there, _ := json.Marshal(result.Job.Source)
+		here, _ := json.Marshal(doc.Source)
+		result.Report = bytes.Replace(result.Report, there, here, 1)
+	}
+	if doc.Operation == tasks.Archive && !remote(doc.To) && result.Output != "" { // even if some objects failed
+		return r.downloadRecords(ctx, result, doc.To)
+	}
+	if result.State != tasks.Succeeded || result.Output == "" {
+		return nil
+	}
+	if remote(doc.To) {
+		return r.prove(ctx, result, func(proof []byte) error {
+			ref, _ := store.ParseRef(result.Output + plan.ProofSuffix)
+			return r.Store.Put(ctx, ref, proof, store.CreateOptions{ContentType: "application/json", Overwrite: true})
+		})
+	}
+	name := filepath.FromSlash(strings.TrimPrefix(result.Output, result.Job.To))
+	if err := r.download(ctx, result, doc, name); err != nil {
+		return err
+	}
+	result.Output = filepath.Join(doc.To, name)
+	return r.prove(ctx, result, func(proof []byte) error {
+		return writeLocal(doc.To, name+plan.ProofSuffix, bytesOf(proof))
+	})
+}
+
+func (r *Run) download(ctx context.Context, result *tasks.Result, doc document, name string) error {
+	local := filepath.Join(doc.To, name)
+	if err := occupied(local, doc); err != nil {
+		if sum, _ := copyFile(io.Discard, local); hex.EncodeToString(sum) == result.OutputSHA256 {
+			return nil
+		}
+		return err
+	}
+	ref, err := store.ParseRef(result.Output)
+	if err != nil {
+		return err
+	}
+	artifact, err := r.Store.Open(ctx, ref, "")
+	if fault.CodeOf(err) == fault.SourceNotFound {
+		return fault.From(err).WithHint("the output was deleted from the store; to make it again: enqueue retry %s", result.ID)
+	} else if err != nil {
+		return err
+	}
+	defer artifact.Close()
+	return writeLocal(doc.To, name, func(w io.Writer) error {
+		sum := sha256.New()
+		if _, err := io.Copy(io.MultiWriter(w, sum, meter{ctx, &r.copied}), formats.Stream(artifact)); err != nil {
+			return err
+		}
+		if hex.EncodeToString(sum.Sum(nil)) != result.OutputSHA256 {
+			return fault.New(fault.SourceChanged, "%s is not what the worker wrote", ref).WithHint("find out who else writes to the staging prefix")
+		}
+		return nil
+	})
+}
+
+func bytesOf(data []byte) func(io.Writer) error {
+	return func(w io.Writer) error { _, err := w.Write(data); return err }
+}
+
+// occupied refuses a local place that holds the source, or anything that may not be replaced.
+func occupied(local string, doc document) error {
+	if samePlace(doc.Source, local) {
+		return replacesSource()
+	}
+	if _, err := os.Stat(local); err != nil || doc.Overwrite {
+		return nil
+	}
+	return fault.New(fault.DestinationExists, "%s already exists", local).WithHint("choose another destination, or replace it with --overwrite")
+}
+
+func replacesSource() error {
+	return fault.New(fault.DestinationExists, "the output would replace its source").WithHint("a source is never changed; choose another destination")
+}
+
+// writeLocal makes a file appear whole or not at all, and never outside dir.
+func writeLocal(dir, name string, write func(io.Writer) error) (err error) {
+	defer func() {
+		_, opening := errors.AsType[*fs.PathError](err)
+		if _, renaming := errors.AsType[*os.LinkError](err); opening || renaming {
+			err = fault.New(fault.AccessDenied, "cannot write %s: %w", filepath.Join(dir, name), cmp.Or(errors.Unwrap(err), err)).
+				WithHint("mend that and run the same command again; nothing is signed twice")
+		}
+	}()
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	if err := root.MkdirAll(filepath.Dir(name), 0o777); err != nil {
+		return err
+	}
+	temporary := filepath.Join(filepath.Dir(name), ".signmill-"+rand.Text())
+	file, err := root.Create(temporary)
+	if err != nil {
+		return err
+	}
+	if err = cmp.Or(write(file), file.Close()); err == nil {
+		err = root.Rename(temporary, name)
+	}
+	if err != nil {
+		_ = root.Remove(temporary)
+	}
+	return err
+}

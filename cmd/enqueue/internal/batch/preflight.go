@@ -1,0 +1,102 @@
+package batch
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/catalog"
+	"github.com/signmill/signmill/tasks"
+)
+
+// preflight refuses a run that is wrong as a whole, before any work starts. It returns the
+// number of documents, or 0 where counting them would cost a listing.
+func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, err error) {
+	for _, request := range requests {
+		if err := validate(request); err != nil {
+			return 0, fmt.Errorf("%s: %w", request.Source, err)
+		}
+	}
+	if len(requests) == 1 && remote(requests[0].Source) { // names within one source differ
+		return 0, nil
+	}
+	var outputs marks
+	for doc, err := range r.documents(ctx, requests) {
+		if err != nil {
+			return 0, err
+		}
+		if count++; doc.err == nil {
+			outputs.add(doc.output())
+		}
+	}
+	suspects := outputs.repeated()
+	if len(suspects) == 0 {
+		return count, nil
+	}
+	seen := map[string]string{}
+	for doc, err := range r.documents(ctx, requests) {
+		if err != nil {
+			return 0, err
+		}
+		output := doc.output()
+		if _, suspect := slices.BinarySearch(suspects, outputs.of(output)); !suspect || doc.err != nil {
+			continue
+		}
+		if first, taken := seen[output]; taken && doc.Operation == tasks.Verify {
+			return 0, fault.New(fault.InvalidRequest, "%s is named twice", first).WithHint("name each document once")
+		} else if taken {
+			return 0, fault.New(fault.InvalidRequest, "%s and %s would both be written to %s", first, doc.Source, cmp.Or(doc.Name, doc.To)).
+				WithHint("name the folder that holds both, or give each its own name in a --list")
+		}
+		seen[output] = doc.Source
+	}
+	return count, nil
+}
+
+// output names what no two documents of a run may share.
+func (doc document) output() string {
+	if doc.Operation == tasks.Verify {
+		return doc.Source
+	}
+	return path.Join(filepath.ToSlash(absolute(doc.To)), doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))
+}
+
+// validate judges a request as a job, with stand-ins for its local ends.
+func validate(request tasks.Job) error {
+	extension := filepath.Ext(request.Source)
+	if request.Operation != tasks.Archive {
+		request.Source = "s3://source/key"
+	} else if request.Source = strings.TrimSuffix(request.Source, "/") + "/"; !remote(request.Source) {
+		return fault.New(fault.InvalidRequest, "only a prefix in S3 can be archived").WithHint("name it as s3://BUCKET/PREFIX/")
+	}
+	request.Payload = ""
+	if !remote(request.To) && request.Operation != tasks.Verify {
+		if err := localFolder(request.To, extension); err != nil {
+			return err.WithHint("pass --to with a folder or an s3:// prefix")
+		}
+		request.To = "s3://destination/"
+	}
+	return request.Validate()
+}
+
+// localFolder refuses a destination that was not meant as a folder for sources with this extension.
+func localFolder(to, extension string) *fault.Error {
+	switch info, err := os.Stat(to); {
+	case to == "":
+		return fault.New(fault.InvalidRequest, "it has no destination")
+	case err == nil && !info.IsDir():
+		return fault.New(fault.InvalidRequest, "its destination %s is a file", to)
+	case strings.Contains(to, "://") || strings.HasPrefix(strings.ToLower(to), "s3:"):
+		return fault.New(fault.InvalidRequest, "its destination %s is no S3 address, and hardly meant as a folder", to)
+	case err != nil && strings.ContainsFunc(extension, unicode.IsLetter) && strings.EqualFold(filepath.Ext(to), extension):
+		return fault.New(fault.InvalidRequest, "its destination %s is named like a file; a new folder of that name needs a / at its end", to)
+	}
+	return nil
+}

@@ -1,0 +1,175 @@
+package batch
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/cli/progress"
+	"github.com/signmill/signmill/internal/cli/sheet"
+	"github.com/signmill/signmill/tasks"
+)
+
+// Printer writes results to stdout and a report, and progress to stderr. It is safe for
+// concurrent use.
+type Printer struct {
+	Progress *progress.Meter
+
+	mu         sync.Mutex
+	json       bool
+	report     *sheet.Writer
+	reportFile *os.File
+	tally      map[string]int
+	earlier    int
+	failed     bool
+}
+
+// NewPrinter prints JSON Lines or text, and writes CSV to the report file if one is named.
+func NewPrinter(asJSON bool, report string) (*Printer, error) {
+	p := &Printer{json: asJSON, tally: map[string]int{}, Progress: progress.Start()}
+	if report == "" {
+		return p, nil
+	}
+	file, err := os.Create(report)
+	if err != nil {
+		return nil, fault.New(fault.InvalidRequest, "%w", err).WithHint("check --report")
+	}
+	// Excel reads a CSV file as UTF-8 only if it has a byte-order mark.
+	if _, err := io.WriteString(file, "\ufeff"); err != nil {
+		return nil, err
+	}
+	p.reportFile = file
+	p.report = sheet.NewWriter(file, "source", "state", "output", "output_sha256", "verdict", "code", "message", "id", "audit_index", "key_id")
+	return p, nil
+}
+
+// IsReport reports whether a file is the report that is being written.
+func (p *Printer) IsReport(file string) bool {
+	return p.reportFile != nil && filepath.Base(file) == filepath.Base(p.reportFile.Name()) && samePlace(file, p.reportFile.Name())
+}
+
+// Print prints a result, which may be one that an earlier run had already reached.
+func (p *Printer) Print(r tasks.Result, earlier bool) error {
+	if r.Error != nil {
+		message := r.Error.Message
+		if r.Job.Source != "" { // the worker knows a local file only by its place in the staging prefix
+			message = strings.ReplaceAll(message, strings.TrimSuffix(r.Job.Source, "/"), strings.TrimSuffix(r.Source, "/"))
+		}
+		r.Error = &tasks.Error{Code: r.Error.Code, Message: naming(r.Source, message), Hint: r.Error.Hint}
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.tally[cmp.Or(r.Verdict, string(r.State))]++
+	p.failed = p.failed || r.State.Ended() && !r.OK() && r.State != ready
+	if earlier {
+		p.earlier++
+	}
+	return p.Progress.Count(func() error { return p.write(r) })
+}
+
+func (p *Printer) write(r tasks.Result) error {
+	problem := problemOf(r)
+	if p.report != nil {
+		index := ""
+		if r.AuditIndex != nil {
+			index = strconv.FormatInt(*r.AuditIndex, 10)
+		}
+		err := p.report.Row(r.Source, string(r.State), r.Output, r.OutputSHA256, r.Verdict, string(problem.Code), problem.Message, r.ID, index, r.KeyID)
+		if err != nil {
+			return err
+		}
+	}
+	if p.json {
+		encoder := json.NewEncoder(os.Stdout)
+		encoder.SetEscapeHTML(false)
+		return encoder.Encode(r)
+	}
+	_, err := io.WriteString(os.Stdout, text(r, problem))
+	return err
+}
+
+// naming makes a message name its source. A short local name may occur in one by chance.
+func naming(source, message string) string {
+	if strings.HasPrefix(message, source+": ") || remote(source) && strings.Contains(message, source) {
+		return message
+	}
+	return source + ": " + message
+}
+
+// problemOf returns why a job failed or waits, or why its document was not accepted.
+func problemOf(r tasks.Result) (problem tasks.Error) {
+	if known := cmp.Or(r.Error, r.Waiting); known != nil {
+		return *known
+	}
+	_ = json.Unmarshal(r.Report, &problem) // a report has the same keys, where it has any
+	return problem
+}
+
+func text(r tasks.Result, problem tasks.Error) string {
+	line := r.Source
+	switch {
+	case problem.Code != "":
+		line = fmt.Sprintf("%s [%s]", naming(r.Source, problem.Message), problem.Code)
+	case r.Output != "":
+		line += " -> " + r.Output
+	}
+	lines := []string{fmt.Sprintf("%-9s %s", cmp.Or(r.Verdict, string(r.State)), line)}
+	for _, what := range slices.Sorted(maps.Keys(r.Counts)) {
+		lines = append(lines, fmt.Sprintf("          %d %s", r.Counts[what], what))
+	}
+	if problem.Hint != "" {
+		lines = append(lines, "          hint: "+problem.Hint)
+	}
+	for _, warning := range r.Warnings {
+		lines = append(lines, "          warning: "+warning)
+	}
+	var out strings.Builder
+	for _, line := range lines { // a file's name must not steer the terminal
+		out.WriteString(strings.Join(strings.FieldsFunc(line, unicode.IsControl), "?") + "\n")
+	}
+	return out.String()
+}
+
+// Close ends the report, prints the summary, and reports whether every result was good.
+func (p *Printer) Close() (ok bool, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	done, total := p.Progress.End()
+	var parts []string
+	for _, outcome := range []string{"succeeded", string(ready), "accepted", "indeterminate", "rejected", "failed", "cancelled", "queued", "running"} {
+		if n := p.tally[outcome]; n > 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", n, outcome))
+		}
+	}
+	if len(parts) > 0 {
+		fmt.Fprintf(os.Stderr, "%s%s\n", strings.Join(parts, ", "), p.pace(done, total))
+	}
+	if p.report != nil {
+		err = cmp.Or(p.report.Flush(), p.reportFile.Close())
+	}
+	return !p.failed, err
+}
+
+func (p *Printer) pace(done, total int) string {
+	switch elapsed := p.Progress.Elapsed().Round(100 * time.Millisecond); {
+	case total == 0:
+		return ""
+	case p.earlier > 0:
+		return fmt.Sprintf(" in %s; %d of them from an earlier run", elapsed, p.earlier)
+	case done > smallRun:
+		return fmt.Sprintf(" in %s, %.0f a second", elapsed, float64(done)/p.Progress.Elapsed().Seconds())
+	default:
+		return fmt.Sprintf(" in %s", elapsed)
+	}
+}

@@ -1,0 +1,67 @@
+package batch
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/tasks"
+)
+
+// uploadRecords returns the staging place of an archive's local folder, having put there the
+// folder's records that it lacks. The worker would otherwise make new ones, and the proof of the
+// objects' age would be lost. For the same reason the place does not depend on the job's options.
+func (r *Run) uploadRecords(ctx context.Context, staging store.Ref, job tasks.Job) (string, error) {
+	folder := staging.Join("outputs/" + tasks.Job{Operation: job.Operation, Source: job.Source, To: job.To}.ID() + "/")
+	staged := map[string]bool{}
+	for object, err := range r.Store.List(ctx, folder, "") {
+		if err != nil {
+			return "", err
+		}
+		staged[object.Ref.Key[len(folder.Key):]] = true
+	}
+	local := os.DirFS(job.To)
+	return folder.String(), fs.WalkDir(local, ".", func(name string, entry fs.DirEntry, err error) error {
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil
+		} else if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, ".ers") || staged[name] {
+			return localError(err)
+		}
+		record, err := fs.ReadFile(local, name)
+		if err == nil {
+			err = r.Store.Put(ctx, folder.Join(name), record, store.CreateOptions{})
+		}
+		if fault.CodeOf(err) == fault.DestinationExists {
+			return nil
+		}
+		return localError(err)
+	})
+}
+
+// downloadRecords copies an archive's evidence records, where they differ from those in dir.
+func (r *Run) downloadRecords(ctx context.Context, result *tasks.Result, dir string) error {
+	folder, _ := store.ParseRef(result.Output)
+	result.Output = dir
+	for object, err := range r.Store.List(ctx, folder, "") {
+		if err != nil {
+			return err
+		}
+		record, err := r.Store.Get(ctx, object.Ref)
+		if err != nil {
+			return err
+		}
+		name := filepath.FromSlash(object.Ref.Key[len(folder.Key):])
+		if there, _ := os.ReadFile(filepath.Join(dir, name)); !bytes.Equal(there, record) {
+			if err := writeLocal(dir, name, bytesOf(record)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,62 @@
+package batch
+
+import (
+	"context"
+	"iter"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/plan"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/tasks"
+)
+
+func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[document, error] {
+	return func(yield func(document, error) bool) {
+		ref, err := store.ParseRef(request.Source)
+		if err != nil {
+			yield(document{}, err)
+			return
+		}
+		if request.SourceVersion != "" && !ref.IsPrefix() {
+			yield(single(request), nil)
+			return
+		}
+		if request.Operation == tasks.Archive {
+			ref = ref.Join("")
+		}
+		if !ref.IsPrefix() {
+			object, err := r.Store.Stat(ctx, ref)
+			if stopsRun(ctx, err) && fault.CodeOf(err) != fault.BucketNotFound {
+				yield(document{}, err)
+				return
+			}
+			if ref = ref.Join(""); err == nil || !r.holdsObjects(ctx, ref) {
+				request.SourceVersion = object.ETag
+				yield(single(request), nil)
+				return
+			}
+		}
+		if request.Source = ref.String(); request.TakesPrefix() {
+			yield(document{Job: request}, nil)
+			return
+		}
+		if request.Operation == tasks.Verify && plan.Exists(ctx, r.Store, request.Source+formats.PackManifest) {
+			request.Source += formats.PackManifest
+			yield(single(request), nil)
+			return
+		}
+		for job, err := range plan.Expand(ctx, r.Config, r.Store, request) {
+			if !yield(document{Job: job}, err) {
+				return
+			}
+		}
+	}
+}
+
+func (r *Run) holdsObjects(ctx context.Context, prefix store.Ref) bool {
+	for _, err := range r.Store.ListBy(ctx, prefix, "", 2) {
+		return err == nil
+	}
+	return false
+}

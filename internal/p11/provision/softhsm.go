@@ -1,0 +1,36 @@
+package provision
+
+import (
+	"os"
+	"path/filepath"
+
+	"github.com/signmill/signmill/fault"
+)
+
+// FindSoftHSM returns the path of this system's SoftHSM2 library.
+func FindSoftHSM() (string, error) {
+	for _, folder := range []string{
+		"/usr/lib/softhsm", "/usr/lib/*/softhsm", "/usr/lib64/pkcs11", "/usr/lib64/softhsm", "/usr/lib/pkcs11",
+		"/usr/local/lib/softhsm", "/opt/homebrew/lib/softhsm",
+	} {
+		if found, _ := filepath.Glob(folder + "/libsofthsm2.so"); len(found) > 0 {
+			return found[0], nil
+		}
+	}
+	return "", fault.New(fault.ModuleUnusable, "SoftHSM2 is not installed").
+		WithHint("install it (on Debian: sudo apt-get install softhsm2), or name a library with --module")
+}
+
+// ConfigureSoftHSM makes dir a home for SoftHSM2 tokens, keeping any that it has. It returns the
+// value for SOFTHSM2_CONF, which must be set before the module is first used.
+func ConfigureSoftHSM(dir string) (string, error) {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return "", err
+	}
+	tokens, conf := filepath.Join(dir, "tokens"), filepath.Join(dir, "softhsm2.conf")
+	if err := os.MkdirAll(tokens, 0o700); err != nil {
+		return "", err
+	}
+	return conf, os.WriteFile(conf, []byte("directories.tokendir = "+tokens+"\nobjectstore.backend = file\nlog.level = ERROR\n"), 0o600)
+}

@@ -1,0 +1,127 @@
+package cms
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"crypto/rsa"
+	"crypto/x509"
+	"slices"
+	"time"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/signing"
+)
+
+// Sign returns a detached signature with the signer's chain. The digest is the content's, by
+// signer.Algorithm().Hash(). A zero signingTime is left out, as PAdES requires.
+func Sign(ctx context.Context, signer *signing.Signer, digest []byte, signingTime time.Time) (*SignedData, error) {
+	return sign(ctx, signer, oidData, digest, signingTime)
+}
+
+func sign(ctx context.Context, signer *signing.Signer, contentType string, digest []byte, signingTime time.Time) (*SignedData, error) {
+	if hash := signer.Algorithm().Hash(); len(digest) != hash.Size() {
+		return nil, fault.New(fault.Internal, "a digest of %d bytes is not one of %v", len(digest), hash)
+	}
+	attrs := signedAttrs(signer.Certificate(), contentType, digest, signingTime)
+	signature, err := signer.Sign(ctx, bytes.NewReader(attrs))
+	if err != nil {
+		return nil, err
+	}
+	return assemble(signer, contentType, attrs, signature), nil
+}
+
+// MaxSize bounds the encoded size of what [Sign] returns. A timestamp adds its token's length
+// and at most [TimestampOverhead].
+func MaxSize(signer *signing.Signer) int {
+	const fixed = 640 // identifiers, lengths, digests and the signing time
+	leaf := signer.Certificate()
+	signature := 141 // ECDSA on P-521
+	if key, ok := leaf.PublicKey.(*rsa.PublicKey); ok {
+		signature = key.Size()
+	}
+	size := fixed + signature + 2*(len(leaf.RawIssuer)+leaf.SerialNumber.BitLen()/8)
+	for _, cert := range signer.Chain() {
+		size += len(cert.Raw)
+	}
+	return size
+}
+
+// TimestampOverhead bounds the bytes that wrap a token in a signature.
+const TimestampOverhead = 48
+
+func signedAttrs(cert *x509.Certificate, contentType string, digest []byte, signingTime time.Time) []byte {
+	// ESSCertIDv2 (RFC 5035 §4). DER leaves out its hash algorithm, SHA-256 being the default.
+	issuerSerial := ber.Seq(ber.Seq(ber.Encode(ber.Context+4, cert.RawIssuer)), ber.BigInt(cert.SerialNumber))
+	certID := ber.Seq(ber.Octets(certs.Sum(crypto.SHA256, cert.Raw)), issuerSerial)
+	attrs := [][]byte{
+		attribute(oidContentType, ber.OID(contentType)),
+		attribute(oidMessageDigest, ber.Octets(digest)),
+		attribute(oidSigningCertV2, ber.Seq(ber.Seq(certID))),
+	}
+	if t := signingTime.UTC(); !t.IsZero() {
+		value := ber.Time(t)
+		if t.Year() >= 1950 && t.Year() < 2050 { // RFC 5652 §11.3
+			value = ber.Encode(ber.UTCTime, t.AppendFormat(nil, "060102150405Z"))
+		}
+		attrs = append(attrs, attribute(oidSigningTime, value))
+	}
+	return ber.SetOf(ber.Set, attrs...)
+}
+
+func attribute(oid string, value []byte) []byte {
+	return ber.Seq(ber.OID(oid), ber.Encode(ber.Set, value))
+}
+
+func assemble(signer *signing.Signer, contentType string, attrs, signature []byte) *SignedData {
+	leaf, hashID := signer.Certificate(), certs.HashID(signer.Algorithm().Hash())
+	fixed := slices.Concat(
+		ber.Int(1), ber.Seq(leaf.RawIssuer, ber.BigInt(leaf.SerialNumber)), hashID,
+		[]byte{ber.Context}, attrs[1:], // signed as a SET, but stored as [0] (RFC 5652 §5.4)
+		certs.AlgorithmID(signer.Algorithm()), ber.Octets(signature))
+	budget := 1
+	sd := &SignedData{
+		version:          1,
+		digestAlgorithms: ber.Encode(ber.Set, hashID),
+		contentType:      contentType,
+		signers:          []*signerInfo{readSigner(ber.NewReader(ber.Seq(fixed)).Any(), &budget, 0)},
+	}
+	for _, cert := range signer.Chain() {
+		sd.certificates = append(sd.certificates, cert.Raw)
+	}
+	return sd
+}
+
+// AddTimestamps buys a signature timestamp for each signer that has none.
+func (sd *SignedData) AddTimestamps(ctx context.Context, tsa formats.Timestamper) error {
+	for _, s := range sd.signers {
+		if len(s.unsigned.values[oidTimestamp]) > 0 {
+			continue
+		}
+		hash := s.hash
+		if !certs.Strong(hash) || s.method.Algorithm == signing.EdDSA {
+			hash = crypto.SHA256
+		}
+		token, err := Stamp(ctx, tsa, hash, certs.Sum(hash, s.signature))
+		if err != nil {
+			return err
+		}
+		r := ber.NewReader(attribute(oidTimestamp, token))
+		if s.unsigned.add(r.Any()); r.Err() != nil {
+			return Damaged(r.Err())
+		}
+	}
+	return nil
+}
+
+// Stamp buys a timestamp, and says what to configure if tsa is nil.
+func Stamp(ctx context.Context, tsa formats.Timestamper, hash crypto.Hash, digest []byte) ([]byte, error) {
+	if tsa == nil {
+		return nil, fault.New(fault.InvalidRequest, "a timestamp is needed, but no timestamp authority is configured").
+			WithHint("configure one, or sign at level B-B")
+	}
+	return tsa.Timestamp(ctx, hash, digest)
+}

@@ -1,0 +1,100 @@
+package worker
+
+import (
+	"context"
+	"crypto"
+	"fmt"
+	"net/http"
+	"sync"
+
+	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/netguard"
+	"github.com/signmill/signmill/internal/pki/revocation"
+	"github.com/signmill/signmill/internal/pki/tsp"
+	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/telemetry"
+	"github.com/signmill/signmill/trust"
+	"github.com/signmill/signmill/trust/assertions"
+	"github.com/signmill/signmill/trust/peac"
+)
+
+// setup is what one reading of the config gives. A job sees one setup from start to end.
+type setup struct {
+	config      *config.Config
+	keys        *keys.Ring
+	trust       map[string]*trust.Policy
+	timestamper formats.Timestamper // nil if no authority is configured
+	collector   formats.Collector
+	webhooks    *http.Client
+
+	modules     assertions.Modules
+	users       sync.WaitGroup
+	stopTending func()
+}
+
+func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup, err error) {
+	s = &setup{config: cfg, trust: map[string]*trust.Policy{}}
+	defer func(s *setup) {
+		if err != nil {
+			_ = s.modules.Close()
+		}
+	}(s)
+	for name := range cfg.Trust {
+		if s.trust[name], err = s.loadTrust(ctx, name); err != nil {
+			return nil, err
+		}
+	}
+	if len(cfg.Timestamps) > 0 {
+		client, err := tsp.NewClient(cfg.Timestamps...)
+		if err != nil {
+			return nil, err
+		}
+		s.timestamper = timedTimestamper{client}
+	}
+	guard := netguard.Guard{AllowHosts: cfg.AllowHosts, MaxRedirects: 3, MaxBytes: revocation.MaxDownload}
+	s.webhooks = netguard.Guard{AllowHosts: cfg.AllowHosts}.Client()
+	s.collector = &revocation.Collector{Client: guard.Client()}
+	if s.keys, err = keys.Open(ctx, cfg, q); err != nil {
+		return nil, err
+	}
+	tending, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s.stopTending = stop
+	s.users.Go(func() { s.keys.Tend(tending) })
+	return s, nil
+}
+
+func (s *setup) loadTrust(ctx context.Context, name string) (policy *trust.Policy, err error) {
+	cfg := s.config
+	if peac.IsPolicy(cfg.Trust[name]) {
+		policy, err = peac.Load(cfg.Trust[name])
+	} else {
+		policy, err = trust.Loader{OpenModule: s.modules.Open}.Load(ctx, cfg.Trust[name])
+	}
+	if err != nil {
+		return nil, fmt.Errorf("trust.%s: %w", name, err)
+	}
+	if policy.AllowsAny() && cfg.Environment == config.Production {
+		return nil, fault.New(fault.InvalidConfig, "trust.%s: %s allows any signer, which a production worker refuses", name, cfg.Trust[name]).
+			WithHint("list the signers, or set environment to something else")
+	}
+	return policy, nil
+}
+
+type timedTimestamper struct{ formats.Timestamper }
+
+func (t timedTimestamper) Timestamp(ctx context.Context, hash crypto.Hash, digest []byte) ([]byte, error) {
+	defer telemetry.Stage(ctx, "timestamp")()
+	return t.Timestamper.Timestamp(ctx, hash, digest)
+}
+
+func (s *setup) release() { s.users.Done() }
+
+func (s *setup) close() {
+	s.stopTending()
+	s.users.Wait()
+	s.keys.Close()
+	_ = s.modules.Close()
+}

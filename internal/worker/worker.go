@@ -1,0 +1,169 @@
+// Package worker is the worker: it takes jobs from the queue and carries them out.
+//
+// Start with [New], then [Worker.Run]. Every job goes one way, which try.go spells out:
+// authorize, read, sign, check, publish, record, acknowledge. Delivery is at least once, so each
+// step is safe to repeat.
+package worker
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/telemetry"
+	"github.com/signmill/signmill/tasks"
+)
+
+// Worker serves the queues of one Redis. It is safe for concurrent use.
+type Worker struct {
+	log       *slog.Logger
+	telemetry *telemetry.Telemetry
+	queue     *queue.Queue
+	store     *store.Store
+	client    *tasks.Client // for the jobs that workers submit
+	logFolder store.Ref
+	audit     *audit.Log
+	sizes     config.Worker
+	memory    *semaphore.Weighted
+	started   time.Time
+	running   atomic.Int64
+
+	revocations *Revocations
+	announced   sync.Map   // key events that this process has seen to
+	recalling   sync.Mutex // one search of the old log at a time
+
+	mu      sync.Mutex
+	current *setup
+}
+
+// New connects to Redis and the store and opens the keys. It refuses a config that cannot work,
+// but not one whose token is away for now.
+func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telemetry.Telemetry) (w *Worker, err error) {
+	w = &Worker{log: log, telemetry: watch, started: time.Now().UTC(), sizes: cfg.Worker, memory: semaphore.NewWeighted(cfg.Worker.MemoryMiB << 20)}
+	if w.logFolder, err = cfg.LogFolder(); err != nil {
+		return nil, err
+	}
+	if w.store, err = store.New(cfg.S3); err != nil {
+		return nil, err
+	}
+	if w.queue, err = queue.Open(ctx, cfg.Redis); err != nil {
+		return nil, err
+	}
+	if w.client, err = tasks.Open(ctx, cfg.Path); err != nil {
+		return nil, err
+	}
+	if err := w.queue.Ping(ctx); err != nil {
+		return nil, err
+	}
+	if err := w.store.ProbeCreateOnly(ctx, w.logFolder); err != nil {
+		return nil, err
+	}
+	w.audit = audit.Open(auditlog.New(w.store, w.logFolder, cfg.Audit.ObjectLock))
+	w.revocations = NewRevocations(w.store, w.logFolder)
+	if err := w.Reload(ctx, cfg); err != nil {
+		return nil, err
+	}
+	watch.WatchWorker(w.heartbeat)
+	watch.WatchQueue(w.queue, w.tenants)
+	return w, nil
+}
+
+// Run serves until ctx ends, lets the running jobs finish, and sees their entries into the log.
+// It stops early if the log is damaged, since no job could then be recorded.
+func (w *Worker) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	background, endBackground := context.WithCancel(context.WithoutCancel(ctx))
+	var (
+		helpers sync.WaitGroup
+		damage  error
+	)
+	helpers.Go(func() {
+		w.queue.Lead(background, "sequencer", func(ctx context.Context) {
+			if err := w.sequence(ctx); err != nil {
+				damage = err
+				stop(err)
+				endBackground()
+			}
+		})
+	})
+	helpers.Go(func() { w.watchKeys(background) })
+	helpers.Go(func() { w.beat(background) })
+	helpers.Go(func() { w.watchSchedules(ctx) })
+
+	err := w.queue.Serve(ctx, w.handle, queue.ServeOptions{Concurrency: w.concurrency(), Drain: w.sizes.Drain, Log: w.log, Notify: w.notify})
+	w.flushLog(background)
+	w.markKeyEvents(background)
+	endBackground()
+	stop(nil)
+	helpers.Wait()
+	last := w.hold()
+	last.release()
+	last.close()
+	return cmp.Or(damage, err, w.queue.Close(), w.client.Close())
+}
+
+// concurrency keeps every session and core busy while other jobs wait for the network.
+func (w *Worker) concurrency() int {
+	s := w.hold()
+	defer s.release()
+	n := 12 * runtime.GOMAXPROCS(0)
+	if s.timestamper != nil { // an authority is further away than the store
+		n *= 2
+	}
+	for _, pool := range s.keys.Pools() {
+		n += 2 * pool.Size
+	}
+	return cmp.Or(w.sizes.Concurrency, n)
+}
+
+// Reload makes a config's profiles, keys, tenants and trust files the ones that jobs get from
+// now on. Running jobs keep what they started with. After an error nothing has changed.
+func (w *Worker) Reload(ctx context.Context, cfg *config.Config) error {
+	s, err := newSetup(ctx, cfg, w.queue)
+	if err != nil {
+		return err
+	}
+	for _, key := range s.keys.Keys() {
+		for _, problem := range key.Problems() {
+			// A key that is away at the start will be looked for again; one that is wrong stays wrong.
+			if !keys.Away(problem) {
+				s.close()
+				return problem
+			}
+			w.log.Warn("a key is out of reach; its jobs will wait", "error", problem)
+		}
+	}
+	if old := w.swap(s); old != nil {
+		w.retireRemoved(ctx, old, s)
+		go old.close()
+	}
+	return nil
+}
+
+// hold returns the current setup, which stays open until it is released.
+func (w *Worker) hold() *setup {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.current.users.Add(1)
+	return w.current
+}
+
+func (w *Worker) swap(s *setup) (old *setup) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	old, w.current = w.current, s
+	return old
+}
