@@ -177,7 +177,8 @@ func TestCheckpointsInteroperate(t *testing.T) {
 		signed, err := signCheckpoint(t.Context(), signer, origin, last.end)
 		must.Succeed(t, err)
 		theirs, _, _, err := tlogs.ParseCheckpoint(signed, origin, verifier)
-		if must.Succeed(t, err); theirs.Size != 11 || !bytes.Equal(theirs.Hash, root[:]) {
+		must.Succeed(t, err)
+		if theirs.Size != 11 || !bytes.Equal(theirs.Hash, root[:]) {
 			t.Errorf("%s: got %+v", algorithm, theirs)
 		}
 		_, err = openCheckpoint(signed, []crypto.PublicKey{pinnedKeys.Keys[0], cert.PublicKey, cert.PublicKey})
@@ -196,7 +197,8 @@ func TestAnchors(t *testing.T) {
 		return Open(storage).Check(t.Context(), CheckOptions{Pins: Pins{pinnedKeys.Keys, []*x509.Certificate{root}}})
 	}
 	report, err := checkWith(sound, authorityRoot.Cert)
-	if must.Succeed(t, err); report.Anchors != 2 || report.Anchored != 6 || time.Since(report.AnchorTime).Abs() > time.Hour {
+	must.Succeed(t, err)
+	if report.Anchors != 2 || report.Anchored != 6 || time.Since(report.AnchorTime).Abs() > time.Hour {
 		t.Errorf("got %+v", report)
 	}
 	_, err = checkWith(sound, testpki.Root("Authority Root").Cert)
@@ -250,7 +252,8 @@ func TestReading(t *testing.T) {
 func TestWrongClocksAreOverruled(t *testing.T) {
 	entries := []Entry{{}, {Time: epoch.AddDate(9000, 0, 0)}}
 	_, end, err := encodeSegment(tip{}, entries, epoch)
-	if must.Succeed(t, err); !entries[0].Time.Equal(epoch) || !entries[1].Time.Equal(epoch) || !end.time.Equal(epoch) {
+	must.Succeed(t, err)
+	if !entries[0].Time.Equal(epoch) || !entries[1].Time.Equal(epoch) || !end.time.Equal(epoch) {
 		t.Errorf("got %v", entries)
 	}
 }

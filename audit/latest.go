@@ -57,7 +57,8 @@ following:
 				continue following
 			}
 		}
-		if try(ctx, notaryTimeout); due {
+		try(ctx, notaryTimeout)
+		if due {
 			pause = min(max(2*pause, minBackoff), maxRetryPause)
 		} else {
 			pause, done = interval, time.Now()

@@ -51,7 +51,8 @@ func (n *nodes) reader(ctx context.Context) tlog.HashReader {
 		for i, index := range indexes {
 			level, position := tlog.SplitStoredHashIndex(index)
 			var ok bool
-			if hashes[i], ok = n.onEdge(level, position); ok {
+			hashes[i], ok = n.onEdge(level, position)
+			if ok {
 				continue
 			}
 			last := (position+1)<<level - 1

@@ -25,7 +25,8 @@ func TestProveEveryEntryAgainstEveryCheckpoint(t *testing.T) {
 			data, err := Open(storage).Prover().Prove(t.Context(), index)
 			must.Succeed(t, err)
 			got, err := CheckProof(t.Context(), data, pinnedKeys)
-			if must.Succeed(t, err); got.Entry.Job != job(index).Job || got.Origin != origin || index < first && got.Size != first {
+			must.Succeed(t, err)
+			if got.Entry.Job != job(index).Job || got.Origin != origin || index < first && got.Size != first {
 				t.Fatalf("entry %d gives %+v", index, got)
 			}
 		}
@@ -130,11 +131,13 @@ func TestFrozenSamples(t *testing.T) {
 	must.Succeed(t, err)
 	pins := Pins{[]crypto.PublicKey{keys[0].PublicKey, keys[1].PublicKey}, authorities}
 	report, err := Open(Folder("testdata/v1")).Check(t.Context(), CheckOptions{Pins: pins})
-	if must.Succeed(t, err); report.Entries != 5 || report.Checkpoints != 2 || report.Anchored != 5 {
+	must.Succeed(t, err)
+	if report.Entries != 5 || report.Checkpoints != 2 || report.Anchored != 5 {
 		t.Errorf("got %+v", report)
 	}
 	got, err := CheckProof(t.Context(), load("job-1.proof"), pins)
-	if must.Succeed(t, err); got.Entry.Source != job(1).Source || !got.AnchorTime.Equal(report.AnchorTime) {
+	must.Succeed(t, err)
+	if got.Entry.Source != job(1).Source || !got.AnchorTime.Equal(report.AnchorTime) {
 		t.Errorf("got %+v", got)
 	}
 	if today := build(t, job, 3, 2).files[segments.name(3)]; string(today) != string(load(segments.name(3))) {

@@ -76,7 +76,8 @@ func (m *memory) Create(_ context.Context, name string, data []byte) error {
 func (m *memory) Read(_ context.Context, name string) ([]byte, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.requests++; m.files[name] == nil {
+	m.requests++
+	if m.files[name] == nil {
 		return nil, fault.New(fault.SourceNotFound, "no %s", name)
 	}
 	return m.files[name], nil
@@ -247,7 +248,8 @@ func wantJobsOnce(t *testing.T, storage Storage, in *inbox, n int64) Report {
 		seen[e.Job] = e.Index
 		return nil
 	}})
-	if must.Succeed(t, err); report.Entries != n || int64(len(seen)) != n || !maps.Equal(seen, in.settled) {
+	must.Succeed(t, err)
+	if report.Entries != n || int64(len(seen)) != n || !maps.Equal(seen, in.settled) {
 		t.Fatalf("%d entries for %d jobs, %d settled; want %d of each, at the same indexes", report.Entries, len(seen), len(in.settled), n)
 	}
 	return report

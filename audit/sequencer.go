@@ -162,7 +162,8 @@ func (r *run) checkHistory(ctx context.Context, end tip, cursor, signed int64) e
 }
 
 func (r *run) advance(t tip) {
-	if r.tip = t; r.toSign != nil && t.size > 0 {
+	r.tip = t
+	if r.toSign != nil && t.size > 0 {
 		r.toSign.offer(t)
 	}
 }
@@ -198,7 +199,8 @@ func (r *run) append(ctx context.Context) error {
 	if err := r.Inbox.Settle(ctx, entries); err != nil {
 		return err
 	}
-	if r.backoff = 0; len(entries) < maxEntries/2 {
+	r.backoff = 0
+	if len(entries) < maxEntries/2 {
 		clock.Sleep(ctx, commitGap-time.Since(began))
 	}
 	return nil

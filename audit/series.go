@@ -109,7 +109,8 @@ func readAhead[T any](ctx context.Context, numbers iter.Seq2[int64, error], load
 				}
 				done <- r
 			})
-			if queue = append(queue, done); !drainTo(window) {
+			queue = append(queue, done)
+			if !drainTo(window) {
 				return
 			}
 		}

@@ -70,7 +70,8 @@ func (c *countingInbox) Pending(_ context.Context, limit int) (entries []audit.E
 }
 
 func (c *countingInbox) Settle(_ context.Context, entries []audit.Entry) error {
-	if c.cursor += int64(len(entries)); c.cursor == c.total {
+	c.cursor += int64(len(entries))
+	if c.cursor == c.total {
 		c.done()
 	}
 	return nil

@@ -93,7 +93,8 @@ func run(ctx context.Context, o options) (err error) {
 		syscall.Sync() // or this row would pay for the last one's writes
 		began := time.Now()
 		figures, failure := r.run(b, ctx)
-		if failure = errors.Join(failure, b.stopWorkers()); failure != nil {
+		failure = errors.Join(failure, b.stopWorkers())
+		if failure != nil {
 			fmt.Printf("%s FAILED: %v\n", r.name, failure)
 			err = errors.Join(err, fmt.Errorf("row %s failed", r.name))
 			continue

@@ -154,7 +154,8 @@ func (b *bench) timestamps(ctx context.Context) ([]figure, error) {
 		self := pid(os.Getpid()) // while a batch runs, this process is only the authority
 		before, asked := self.cpu(), tsa.requests.Load()
 		run, err := b.sign(ctx, usualPDFs, count, b.freshPrefix(), "--level", "B-T")
-		if asked = tsa.requests.Load() - asked; err == nil && asked < int64(count) {
+		asked = tsa.requests.Load() - asked
+		if err == nil && asked < int64(count) {
 			err = fmt.Errorf("%d documents at B-T took only %d timestamps", count, asked)
 		}
 		return float64(count) / (run.seconds - (self.cpu()-before)/float64(runtime.NumCPU())), err

@@ -99,7 +99,8 @@ func (k *Key) sign(ctx context.Context, m mechanism, data []byte, rest io.Reader
 		var signature []byte
 		for last := false; !last; {
 			var chunk []byte
-			if chunk, readErr = readChunk(rest); readErr != nil {
+			chunk, readErr = readChunk(rest)
+			if readErr != nil {
 				return nil, k.pool.Explain(readErr)
 			}
 			last = len(chunk) == 0

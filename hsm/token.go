@@ -111,7 +111,8 @@ func (t *Token) Certificates(ctx context.Context, uri string) ([]*x509.Certifica
 		template := p11.Named(pkcs11.CKO_CERTIFICATE, name)
 		found, err := s.Certificates(template)
 		if err == nil && len(found) == 0 { // some tokens show nothing before a login
-			if err = s.Login(); err == nil {
+			err = s.Login()
+			if err == nil {
 				found, err = s.Certificates(template)
 			}
 		}

@@ -122,13 +122,15 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 			if err == nil && status.Done && !moved {
 				return
 			}
-			if query.After = next; len(page) == chunk || err == nil && status.Done {
+			query.After = next
+			if len(page) == chunk || err == nil && status.Done {
 				continue
 			}
 			if status.Sealed && status.Open < int64(len(page)) { // at this pace the end is near
 				pause = minPause
 			}
-			if pause = longer(pause); !clock.Sleep(ctx, pause) {
+			pause = longer(pause)
+			if !clock.Sleep(ctx, pause) {
 				yield(Result{}, ctx.Err())
 				return
 			}

@@ -118,7 +118,8 @@ func (c *Client) Wait(ctx context.Context, id string) (last Result, err error) {
 		if err != nil {
 			return last, cmp.Or(ctx.Err(), err)
 		}
-		if last = result; last.State.Ended() {
+		last = result
+		if last.State.Ended() {
 			return last, nil
 		}
 		if !clock.Sleep(ctx, pause) {

@@ -51,13 +51,16 @@ func TestFrozenJobKeepsItsID(t *testing.T) {
 		t.Fatal(err, job.Validate())
 	}
 	const want = "31abed6510f33e7bd1c75f0848c3eea6"
-	if job.Priority, job.Requester, job.Format = tasks.High, "another", "auto"; job.ID() != want {
+	job.Priority, job.Requester, job.Format = tasks.High, "another", "auto"
+	if job.ID() != want {
 		t.Errorf("got %s", job.ID())
 	}
-	if job.SourceVersion = "replaced"; job.ID() == want {
+	job.SourceVersion = "replaced"
+	if job.ID() == want {
 		t.Error("another version of the source has the same id")
 	}
-	if job.Version = tasks.Version + 1; fault.CodeOf(job.Validate()) != fault.NewerFormat {
+	job.Version = tasks.Version + 1
+	if fault.CodeOf(job.Validate()) != fault.NewerFormat {
 		t.Errorf("got %v", job.Validate())
 	}
 }

@@ -92,7 +92,8 @@ func TestAssertions(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			sig := by(h.key)
-			if sig.Certificates = nil; c.code != "" {
+			sig.Certificates = nil
+			if c.code != "" {
 				sig = untouchable(t, sig)
 			}
 			expect(t, store{c.assertions, h.release.Chain, nil}.verifier(t, c.signers), document(sig), trust.Request{Peer: c.peer}, c.code)

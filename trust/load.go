@@ -124,7 +124,8 @@ func (s *snapshot) signer(e *signer) (err error) {
 		}
 	}
 	if e.Authority != "" {
-		if e.authority = s.named(e.Authority); e.authority == nil {
+		e.authority = s.named(e.Authority)
+		if e.authority == nil {
 			return invalid("add it under authorities", "no authority is named %q", e.Authority)
 		}
 	}
@@ -187,7 +188,8 @@ func (s *snapshot) root(r *root, deprecated bool) (err error) {
 	if r.Until.IsZero() == deprecated {
 		return invalid("it is the end of the grace period, as in until: 2030-01-31", "every deprecated root needs until, and no other may have it")
 	}
-	if r.keyID, r.cert, err = s.key(r.Pin, r.Certificate); r.cert != nil {
+	r.keyID, r.cert, err = s.key(r.Pin, r.Certificate)
+	if r.cert != nil {
 		s.policy.issuers = append(s.policy.issuers, r.cert)
 	}
 	return err
@@ -209,7 +211,8 @@ func (s *snapshot) revocations(ctx context.Context, a *authority) error {
 	} else if err != nil {
 		return err
 	}
-	if r.err = a.adopt(ctx, s.policy, data); isOutage(r.err) {
+	r.err = a.adopt(ctx, s.policy, data)
+	if isOutage(r.err) {
 		return r.err
 	}
 	return nil

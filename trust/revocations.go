@@ -39,7 +39,8 @@ func (a *authority) adopt(ctx context.Context, p *Policy, data []byte) error {
 	}
 	var issuer Identity
 	for _, path := range paths {
-		if issuer, err = a.anchor(ctx, p, path, 0, time.Now()); err == nil {
+		issuer, err = a.anchor(ctx, p, path, 0, time.Now())
+		if err == nil {
 			err = checkValidity(list.IssuedAt, issuer.Chain)
 		}
 		if err == nil || isOutage(err) {

@@ -83,7 +83,8 @@ func (j *judgement) timestamp(ctx context.Context, stamp *formats.Signature, roo
 		return err
 	}
 	for _, chain := range chains {
-		if refusal = j.admitAuthority(ctx, q, chain, sealed); refusal == nil || isOutage(refusal) {
+		refusal = j.admitAuthority(ctx, q, chain, sealed)
+		if refusal == nil || isOutage(refusal) {
 			break
 		}
 	}

@@ -33,7 +33,8 @@ func (h *hours) UnmarshalText(text []byte) error { return parsePeriod((*int)(h),
 
 // parsePeriod reads a count of units, each so many seconds long.
 func parsePeriod(n *int, text []byte, unit int64) (err error) {
-	if *n, err = strconv.Atoi(string(text)); err != nil || *n <= 0 {
+	*n, err = strconv.Atoi(string(text))
+	if err != nil || *n <= 0 {
 		return fmt.Errorf("%q is not a positive integer", text)
 	}
 	end := time.Date(9999, 12, 31, 0, 0, 0, 0, time.UTC)
@@ -85,7 +86,8 @@ type artifacts struct{ names []string }
 
 func (a *artifacts) UnmarshalText(text []byte) error {
 	for name := range strings.SplitSeq(string(text), ",") {
-		if name = strings.TrimSpace(name); !slices.Contains(formats.Names(), name) {
+		name = strings.TrimSpace(name)
+		if !slices.Contains(formats.Names(), name) {
 			return fmt.Errorf("%q is not one of %v", name, formats.Names())
 		}
 		a.names = append(a.names, name)
@@ -98,7 +100,8 @@ func (a *artifacts) UnmarshalText(text []byte) error {
 type word string
 
 func (w *word) UnmarshalText(text []byte) error {
-	if *w = word(text); strings.TrimSpace(string(text)) == "" {
+	*w = word(text)
+	if strings.TrimSpace(string(text)) == "" {
 		return errors.New("the value is empty")
 	}
 	return nil

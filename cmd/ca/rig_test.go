@@ -125,7 +125,8 @@ func (s shell) unchanged(f func()) {
 func (s shell) snapshot() map[string]string {
 	files := map[string]string{}
 	err := fs.WalkDir(os.DirFS(s.dir), ".", func(name string, entry fs.DirEntry, err error) error {
-		if files[name] = ""; err == nil && entry.Type().IsRegular() {
+		files[name] = ""
+		if err == nil && entry.Type().IsRegular() {
 			info, _ := entry.Info()
 			files[name] = fmt.Sprint(info.ModTime(), s.read(name))
 		}

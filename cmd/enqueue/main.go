@@ -56,7 +56,8 @@ func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) e
 	if run.Printer, err = batch.NewPrinter(o.JSON, o.Report); err != nil {
 		return err
 	}
-	if err = work(&run); err != nil && ctx.Err() != nil {
+	err = work(&run)
+	if err != nil && ctx.Err() != nil {
 		err = fault.New(fault.Cancelled, "interrupted").WithHint("the jobs submitted so far go on; run the same command again to resume")
 	}
 	ok, closing := run.Printer.Close()

@@ -82,7 +82,8 @@ func (c *retryCommand) Run(ctx context.Context, g *cli.Globals) error {
 		if err != nil {
 			return err
 		}
-		if fmt.Fprintf(os.Stderr, "%d queued again\n", n); c.Detach {
+		fmt.Fprintf(os.Stderr, "%d queued again\n", n)
+		if c.Detach {
 			return nil
 		}
 		return c.show(ctx, run, true)

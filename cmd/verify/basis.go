@@ -68,7 +68,8 @@ func (f *trustFlags) load(ctx context.Context, configPath string) (*basis, error
 				return nil, err
 			}
 			// A root that is named on its own is there for the timestamps under it.
-			if pins = append(pins, found...); !slices.ContainsFunc(found, issuesNothing) {
+			pins = append(pins, found...)
+			if !slices.ContainsFunc(found, issuesNothing) {
 				tsas, b.pinnedCA = append(tsas, found...), name
 			}
 		}

@@ -75,7 +75,8 @@ func (c *docCommand) Run(ctx context.Context, globals *cli.Globals) error {
 			err = w.Finish(tally)
 		}
 	}
-	if err = errors.Join(err, closePage()); err == nil && tally.Accepted < tally.Total() {
+	err = errors.Join(err, closePage())
+	if err == nil && tally.Accepted < tally.Total() {
 		return cli.Failed
 	}
 	return err
@@ -83,7 +84,8 @@ func (c *docCommand) Run(ctx context.Context, globals *cli.Globals) error {
 
 func count(ctx context.Context, inputs iter.Seq[input]) (n int) {
 	for range inputs {
-		if n++; ctx.Err() != nil {
+		n++
+		if ctx.Err() != nil {
 			break
 		}
 	}

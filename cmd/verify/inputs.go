@@ -154,7 +154,8 @@ func (in input) open(use func(parse formats.ParseFunc, src, payload formats.Sour
 	var payload formats.Source
 	if in.payload != "" {
 		// A missing payload is the format's to report, since the signature may hold its own.
-		if payload, file, err = openSource(in.payload); err == nil {
+		payload, file, err = openSource(in.payload)
+		if err == nil {
 			defer file.Close()
 		} else if in.required || !errors.Is(err, fs.ErrNotExist) {
 			return err
@@ -176,7 +177,8 @@ func openSource(name string) (formats.Source, io.Closer, error) {
 	}
 	file, err := os.Open(name)
 	if err == nil {
-		if info, err = file.Stat(); err == nil {
+		info, err = file.Stat()
+		if err == nil {
 			return io.NewSectionReader(file, 0, info.Size()), file, nil
 		}
 		file.Close()

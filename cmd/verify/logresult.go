@@ -24,7 +24,8 @@ type logResult struct {
 }
 
 func (r *logResult) conclude(err error, pins audit.Pins) {
-	if r.OK, r.Error = err == nil, fault.From(err); !r.OK {
+	r.OK, r.Error = err == nil, fault.From(err)
+	if !r.OK {
 		if damage, ok := errors.AsType[*audit.Damage](err); ok {
 			r.BadEntry = &damage.Index
 		}

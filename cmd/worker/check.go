@@ -32,7 +32,8 @@ func (c checkCommand) Run(ctx context.Context, g *cli.Globals) error {
 		fmt.Printf("%-8s %s: %s\n", state, f.Subject, strings.ReplaceAll(text, "\n", "\n         "))
 	}
 	show(worker.Finding{Subject: "config", Detail: cfg.Path})
-	if worker.Check(ctx, cfg, c.RetryPIN, show); failed {
+	worker.Check(ctx, cfg, c.RetryPIN, show)
+	if failed {
 		return cli.Failed
 	}
 	return nil

@@ -53,7 +53,8 @@ func (r *rig) mixed(n int) []tasks.Job {
 	kinds[3].Format, kinds[4].Format = formats.CAdES, formats.Raw
 	broken, jobs := r.job("broken.pdf", ""), make([]tasks.Job, n)
 	for i := range jobs {
-		if jobs[i] = kinds[i%len(kinds)]; i%50 == 7 {
+		jobs[i] = kinds[i%len(kinds)]
+		if i%50 == 7 {
 			jobs[i] = broken
 		}
 		r.made++

@@ -27,7 +27,8 @@ func (r *rig) onSigned(operation tasks.Operation, document, formatName string, s
 	r.ok(err)
 	r.put("in/"+name, signed.Bytes())
 	job := r.job(name, string(operation))
-	if job.Operation = operation; format.Detached {
+	job.Operation = operation
+	if format.Detached {
 		job.Payload = r.ref("in/" + document).String()
 	}
 	if operation == tasks.Extend {
@@ -43,7 +44,8 @@ func (r *rig) onFolder(operation tasks.Operation) tasks.Job {
 	for _, name := range []string{"a", "b", "c"} {
 		r.put(folder+name, []byte(name))
 	}
-	if job.Source = r.ref(folder).String(); operation == tasks.Archive {
+	job.Source = r.ref(folder).String()
+	if operation == tasks.Archive {
 		return tasks.Job{Operation: operation, Source: job.Source, To: job.To + job.Name + "/"}
 	}
 	version, err := r.s3.Store.Version(r.ctx, r.ref(folder), formats.PackManifest)

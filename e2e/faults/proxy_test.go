@@ -189,7 +189,8 @@ func (r *rig) relay(client net.Conn, address string, scripts map[string]string) 
 				_, _ = server.Write(raw)
 				<-answered
 			}
-			if t.then(); t.reply == hangUp {
+			t.then()
+			if t.reply == hangUp {
 				return
 			}
 		}
@@ -201,7 +202,8 @@ func (r *rig) relay(client net.Conn, address string, scripts map[string]string) 
 func readCommand(from *bufio.Reader) (raw []byte, words []string, err error) {
 	length := func() (n int) {
 		var line []byte
-		if line, err = from.ReadSlice('\n'); err == nil {
+		line, err = from.ReadSlice('\n')
+		if err == nil {
 			raw = append(raw, line...)
 			_, err = fmt.Sscan(string(line[1:]), &n)
 		}

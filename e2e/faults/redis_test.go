@@ -66,7 +66,8 @@ func redisLost(r *rig) {
 
 	r.ok(r.rdb.FlushAll(r.ctx).Err())
 	writes := r.lay(&trap{on: "^PUT .*/out/", times: always, reply: proceed})
-	if r.enqueueAll(40, args); writes.sprung.Load() > 0 {
+	r.enqueueAll(40, args)
+	if writes.sprung.Load() > 0 {
 		r.Errorf("%d documents were signed again", writes.sprung.Load())
 	}
 }
@@ -119,7 +120,8 @@ func (r *rig) requireWarnings(server *redis.Client) {
 		{"maxmemory-policy", "allkeys-lru", "set maxmemory-policy noeviction"}, {"appendonly", "no", "set appendonly yes"},
 	} {
 		r.ok(server.ConfigSet(r.ctx, c.name, c.value).Err())
-		if r.ok(r.report(r.worker, "check")); len(r.logged(c.advice)) != 1 {
+		r.ok(r.report(r.worker, "check"))
+		if len(r.logged(c.advice)) != 1 {
 			r.Errorf("with %s %s, worker check has said %q", c.name, c.value, r.logged("warning"))
 		}
 	}

@@ -82,7 +82,8 @@ func restore(r *rig) {
 	refused.Profile, r.config.Profiles["stolen"] = "stolen", profile
 	r.expect(refused.ID(), fault.KeyRevoked)
 	work("now", append(late, refused)...)
-	if r.ok(verifyLog("--checkpoint", "early")); verifyLog("--checkpoint", "late") == nil {
+	r.ok(verifyLog("--checkpoint", "early"))
+	if verifyLog("--checkpoint", "late") == nil {
 		r.Error("a checkpoint of the lost part shows no fork")
 	}
 	if writes.sprung.Load() > 0 {

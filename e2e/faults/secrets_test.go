@@ -108,7 +108,8 @@ func secrets(r *rig) {
 func (r *rig) call(url, body, bearer string, status int) string {
 	r.Helper()
 	request, err := http.NewRequestWithContext(r.ctx, http.MethodGet, url, strings.NewReader(body))
-	if r.ok(err); body != "" {
+	r.ok(err)
+	if body != "" {
 		request.Method = http.MethodPost
 	}
 	request.Header = http.Header{"Authorization": {"Bearer " + bearer}, "Content-Type": {"application/json"}}
@@ -116,7 +117,8 @@ func (r *rig) call(url, body, bearer string, status int) string {
 	r.ok(err)
 	defer response.Body.Close()
 	answer, err := io.ReadAll(response.Body)
-	if r.ok(err); response.StatusCode != status {
+	r.ok(err)
+	if response.StatusCode != status {
 		r.Fatalf("%s answered %s: %s", url, response.Status, answer)
 	}
 	return string(answer)

@@ -60,7 +60,8 @@ func authorities(r *rig) {
 	} {
 		r.pki.Replace("/ca/ocsp", c.ocsp)
 		r.pki.Replace("/ca/crl", c.crl)
-		if r.pki.Replace("/tsa", c.tsa); i == 0 {
+		r.pki.Replace("/tsa", c.tsa)
+		if i == 0 {
 			wait = r.submit(job)
 		}
 		r.awaitWaiting(job, c.code, c.reasons...)
@@ -88,7 +89,8 @@ func goneAuthority(r *rig) {
 	job := r.onSigned(tasks.Extend, "a.pdf", formats.PAdES, pki.Issue("Stranger", signing.ES256))
 	job.Level = string(formats.BLT)
 	r.expect(job.ID(), fault.RevocationUnavailable)
-	if r.run(job); r.count(job, "starts") != 12 {
+	r.run(job)
+	if r.count(job, "starts") != 12 {
 		r.Errorf("it gave up after %d tries", r.count(job, "starts"))
 	}
 }

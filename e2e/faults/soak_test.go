@@ -133,10 +133,12 @@ func TestSoak(t *testing.T) {
 			r.Fatalf("no job has ended for %s", standstill)
 		}
 		r.sample(metrics, samples)
-		if m.strike(); !forgot && ended > *soakJobs*9/10 {
+		m.strike()
+		if !forgot && ended > *soakJobs*9/10 {
 			forgot = r.rdb.FlushAll(r.ctx).Err() == nil
 		}
-		if struck = time.Now(); m.caused%10 == 0 {
+		struck = time.Now()
+		if m.caused%10 == 0 {
 			r.Logf("%.0f s: %d jobs have ended", time.Since(began).Seconds(), ended)
 		}
 	}
@@ -187,7 +189,8 @@ func (r *rig) requireFlat(samples map[string][]float64) {
 			quarter := slices.Sorted(slices.Values(values[i*len(values)/4 : (i+1)*len(values)/4]))
 			medians = append(medians, quarter[len(quarter)/2])
 		}
-		if r.Log(name, "by quarter:", fmt.Sprintf("%.0f", medians)); medians[3] > 1.25*medians[1]+8 {
+		r.Log(name, "by quarter:", fmt.Sprintf("%.0f", medians))
+		if medians[3] > 1.25*medians[1]+8 {
 			r.Errorf("%s grows", name)
 		}
 	}

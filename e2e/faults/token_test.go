@@ -66,7 +66,8 @@ func changedPIN(r *rig) {
 	})
 	r.awaitWaiting(jobs[0], fault.WrongPIN)
 	r.write("pin", testtoken.PIN)
-	if wait(); r.shim.FailedLogins.Load() != 1 {
+	wait()
+	if r.shim.FailedLogins.Load() != 1 {
 		r.Errorf("%d logins failed", r.shim.FailedLogins.Load())
 	}
 }
@@ -80,7 +81,8 @@ func failover(r *rig) {
 		r.Error("the spare signed while the first token was well")
 	}
 	r.shim.Absent.Store(1)
-	if wait(); spare.Signatures.Load() == 0 {
+	wait()
+	if spare.Signatures.Load() == 0 {
 		r.Error("the spare never signed")
 	}
 	spare.Absent.Store(1)

@@ -61,7 +61,8 @@ func killAtJobSteps(r *rig) {
 	victim.Kill()
 	killed := time.Now()
 	r.await("the job to start again", func() bool { return r.count(job, "starts") > 1 })
-	if r.Logf("a killed worker's job ran again after %.1f s", time.Since(killed).Seconds()); time.Since(killed) > time.Minute {
+	r.Logf("a killed worker's job ran again after %.1f s", time.Since(killed).Seconds())
+	if time.Since(killed) > time.Minute {
 		r.Error("that is as slow as asynq alone")
 	}
 	for _, wait := range waits {
@@ -117,7 +118,8 @@ func frozenWorker(r *rig) {
 		r.last(5 * time.Second)
 	}})
 	r.startElsewhere()
-	if wait(); r.count(job, "starts") != 2 {
+	wait()
+	if r.count(job, "starts") != 2 {
 		r.Errorf("the job was started %d times", r.count(job, "starts"))
 	}
 }
@@ -127,7 +129,8 @@ func slowJob(r *rig) {
 	r.start()
 	job := r.job("a.pdf", "slow")
 	r.lay(&trap{on: "^GET .*/in/a.pdf", reply: proceed, then: func() { r.last(40 * time.Second) }})
-	if r.run(job); r.count(job, "starts") != 1 {
+	r.run(job)
+	if r.count(job, "starts") != 1 {
 		r.Errorf("the job was started %d times", r.count(job, "starts"))
 	}
 }
@@ -144,7 +147,8 @@ func sigterm(r *rig) {
 		wait := r.submit(job)
 		r.await("the worker to exit", func() bool { return !alive(p) })
 		r.start()
-		if wait(); r.count(job, "starts") != starts || r.count(job, "crashes")+r.count(job, "failures") > 0 {
+		wait()
+		if r.count(job, "starts") != starts || r.count(job, "crashes")+r.count(job, "failures") > 0 {
 			r.Errorf("with %s to drain: %v", drain, r.rdb.HGetAll(r.ctx, record(job.ID())).Val())
 		}
 		r.stopAll()
@@ -231,7 +235,8 @@ func schedules(r *rig) {
 					r.Fatalf("the tick of %s was submitted twice", due)
 				}
 			}
-			if dues = append(dues, tick.Due); tick.Time.Sub(tick.Due) > 2*every {
+			dues = append(dues, tick.Due)
+			if tick.Time.Sub(tick.Due) > 2*every {
 				missed++
 			}
 		}

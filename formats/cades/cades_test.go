@@ -54,7 +54,8 @@ func check(ctx context.Context, file []byte, payload formats.Source) (*formats.E
 		}
 	}
 	for _, sig := range all {
-		if err = sig.Err; err == nil {
+		err = sig.Err
+		if err == nil {
 			err = sig.Check(ctx, sig.Certificate.PublicKey)
 		}
 		if err != nil {
@@ -208,7 +209,8 @@ type metered struct {
 }
 
 func (m *metered) ReadAt(p []byte, offset int64) (int, error) {
-	if m.left -= len(p); m.left < 0 {
+	m.left -= len(p)
+	if m.left < 0 {
 		return 0, fault.New(fault.StoreUnavailable, "the store is down")
 	}
 	return m.Reader.ReadAt(p, offset)

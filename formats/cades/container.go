@@ -94,7 +94,8 @@ func unarmour(ctx context.Context, src formats.Source) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if text, err = textfile.Decode(text); err == nil {
+	text, err = textfile.Decode(text)
+	if err == nil {
 		text = bytes.Map(dropSpace, armourLine.ReplaceAll(text, nil))
 		text, err = base64.StdEncoding.AppendDecode(nil, text)
 	}

@@ -83,7 +83,8 @@ func (c *cursor) header(w io.Writer) (tag byte, end int64) {
 	if err != nil {
 		c.damaged(err)
 	}
-	if c.take(w, int64(size)); length == ber.Indefinite {
+	c.take(w, int64(size))
+	if length == ber.Indefinite {
 		return tag, ber.Indefinite
 	}
 	return tag, c.offset + length
@@ -139,12 +140,14 @@ func (c *cursor) element() []byte {
 	for open := 0; c.err == nil; {
 		start := c.offset
 		tag, end := c.header(&raw)
-		if c.held += max(end, c.offset) - start; c.held > maxHeld && c.err == nil {
+		c.held += max(end, c.offset) - start
+		if c.held > maxHeld && c.err == nil {
 			c.err = fault.New(fault.TooLarge, "the signatures and their validation data take more than %d MiB", maxHeld>>20)
 		}
 		switch {
 		case end == ber.Indefinite:
-			if open++; open > ber.MaxDepth {
+			open++
+			if open > ber.MaxDepth {
 				c.damaged(ber.ErrDeep)
 			}
 		case tag == 0 && end == c.offset:

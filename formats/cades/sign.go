@@ -81,7 +81,8 @@ func Extend(ctx context.Context, dst io.Writer, src formats.Source, opts formats
 		return formats.Receipt{}, fault.New(fault.NoSignature, "the file holds certificates or content, but no signature to extend")
 	}
 	for _, sig := range signatures {
-		if err = sig.Err; err == nil && (c.attached() || opts.Payload != nil) {
+		err = sig.Err
+		if err == nil && (c.attached() || opts.Payload != nil) {
 			err = sig.Check(ctx, sig.Certificate.PublicKey)
 		}
 		if err != nil {

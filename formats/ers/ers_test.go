@@ -68,7 +68,8 @@ func check(ctx context.Context, record []byte, payload string) (*formats.Envelop
 		return nil, err
 	}
 	for _, stamp := range env.Timestamps {
-		if err = stamp.Err; err == nil {
+		err = stamp.Err
+		if err == nil {
 			err = stamp.Check(ctx, stamp.Certificate.PublicKey)
 		}
 		if err != nil {

@@ -74,7 +74,8 @@ func Read(data []byte) (*Record, error) {
 	for list := range fields.Next(ber.Sequence).All {
 		c := chain{raw: list.Raw}
 		for e := range list.All {
-			if count++; count > maxStamps {
+			count++
+			if count > maxStamps {
 				return nil, fault.New(fault.TooLarge, "the evidence record has more than %d timestamps", maxStamps)
 			}
 			c.stamps = append(c.stamps, readStamp(e))
@@ -113,7 +114,8 @@ func readStamp(e ber.Element) *stamp {
 	s.rawToken = fields.Next(ber.Sequence).Raw
 	fields.End()
 	var err error
-	switch s.token, err = cms.ParseToken(s.rawToken); {
+	s.token, err = cms.ParseToken(s.rawToken)
+	switch {
 	case err != nil:
 		e.Fail(err)
 	case s.token.Hash == 0:

@@ -65,7 +65,8 @@ func Read(src formats.Source) (*Message, error) {
 			return nil, fault.New(fault.MalformedDocument, "not a compact JWS: %w", err)
 		}
 	}
-	if text = bytes.TrimSpace(text); len(text) == 0 {
+	text = bytes.TrimSpace(text)
+	if len(text) == 0 {
 		return nil, fault.New(fault.EmptyDocument, "the signature is empty")
 	}
 	m, err := split(string(text))

@@ -24,7 +24,8 @@ func readCanonical(r io.Reader, size int64) ([]byte, error) {
 	}
 	// RFC 8259 §8.1 lets a reader skip the mark. No other encoding is guessed at, or two files
 	// that programs read differently could share a signature.
-	if text = bytes.TrimPrefix(text, []byte("\ufeff")); len(text) == 0 {
+	text = bytes.TrimPrefix(text, []byte("\ufeff"))
+	if len(text) == 0 {
 		return nil, fault.New(fault.EmptyDocument, "the file is empty")
 	}
 	form, err := jcs.Transform(text)

@@ -65,7 +65,8 @@ func TestOpenSSLVerifiesTheRecordedTarget(t *testing.T) {
 		id := testpki.Root("Root").Issue("Publisher", algorithm)
 		text := signFiles(release(), id, formats.PackOptions{ValidDays: 1})
 		var manifest map[string]any
-		if must.Do(json.Unmarshal([]byte(text), &manifest)); string(sorted(manifest)) != text {
+		must.Do(json.Unmarshal([]byte(text), &manifest))
+		if string(sorted(manifest)) != text {
 			t.Errorf("not canonical: %s", text)
 		}
 		entry := manifest["signatures"].([]any)[0].(map[string]any)
@@ -152,7 +153,8 @@ func TestTwoSignatures(t *testing.T) {
 	must.Do(json.Unmarshal([]byte(signFiles(release(), successor, formats.PackOptions{})), &second))
 	first["signatures"] = append(first["signatures"].([]any), second["signatures"].([]any)...)
 	report := judge(&trust.Verifier{Policy: trust.Pin(old.Cert, successor.Cert)}, string(sorted(first)), release(), trust.Request{})
-	if want(t, "both", report, "", ""); len(report.Signatures) != 2 {
+	want(t, "both", report, "", "")
+	if len(report.Signatures) != 2 {
 		t.Errorf("%d signatures", len(report.Signatures))
 	}
 }

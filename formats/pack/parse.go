@@ -124,10 +124,12 @@ func (p *parsed) signature(text []byte, signer *x509.Certificate) (formats.Signa
 	if e.ExpiresAt != nil {
 		s.Expires = *e.ExpiresAt
 	}
-	if s.Certificates, err = certs.ParseAll(e.Chain); err != nil || len(e.Chain) == 0 {
+	s.Certificates, err = certs.ParseAll(e.Chain)
+	if err != nil || len(e.Chain) == 0 {
 		return s, err
 	}
-	if s.Certificate = s.Certificates[0]; e.KeyID != signing.KeyID(s.Certificate) {
+	s.Certificate = s.Certificates[0]
+	if e.KeyID != signing.KeyID(s.Certificate) {
 		return s, errors.New(`"key_id" is not that of the signature's certificate`)
 	}
 	return s, nil

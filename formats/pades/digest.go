@@ -25,7 +25,8 @@ type output struct {
 
 // begin copies the input.
 func (o *output) begin(ctx context.Context, dst io.Writer, src formats.Source, h crypto.Hash) error {
-	if o.dst, o.sha256 = dst, sha256.New(); h != crypto.SHA256 {
+	o.dst, o.sha256 = dst, sha256.New()
+	if h != crypto.SHA256 {
 		o.other = h.New()
 	}
 	if buffer, ok := dst.(*bytes.Buffer); ok {
@@ -37,7 +38,8 @@ func (o *output) begin(ctx context.Context, dst io.Writer, src formats.Source, h
 }
 
 func (o *output) Write(p []byte) (int, error) {
-	if o.sha256.Write(p); o.other != nil {
+	o.sha256.Write(p)
+	if o.other != nil {
 		o.other.Write(p)
 	}
 	return o.dst.Write(p)

@@ -38,7 +38,8 @@ func FuzzDocument(f *testing.F) {
 			}
 		}
 		env, err := pades.Parse(t.Context(), bytes.NewReader(input), formats.ParseOptions{})
-		if coded(err); err == nil {
+		coded(err)
+		if err == nil {
 			for _, s := range everySignature(env) {
 				if s.Coverage != nil { // even of a broken signature, or no mutation would reach it
 					_, err := s.Coverage(t.Context())
@@ -47,7 +48,8 @@ func FuzzDocument(f *testing.F) {
 			}
 		}
 		output, _, signErr := trySign(t, input, fast, formats.Options{PDF: choices[int(choice)%len(choices)]})
-		if coded(signErr); signErr != nil || err != nil {
+		coded(signErr)
+		if signErr != nil || err != nil {
 			return
 		}
 		signatures := parse(t, output, "").Signatures

@@ -60,7 +60,8 @@ func envelope(doc *pdf.Document, fields []pdf.Field, src formats.Source, passwor
 			stamp := cms.Timestamp(f.contents(), covered, known...)
 			file.describe(&stamp.Signature, f)
 			data := embedded.before(f.gapStart)
-			if stamp.Archival = len(data.OCSP)+len(data.CRLs) > 0; len(env.Timestamps) == 0 {
+			stamp.Archival = len(data.OCSP)+len(data.CRLs) > 0
+			if len(env.Timestamps) == 0 {
 				archived = data
 			}
 			env.Timestamps = slices.Insert(env.Timestamps, 0, stamp)
@@ -71,7 +72,8 @@ func envelope(doc *pdf.Document, fields []pdf.Field, src formats.Source, passwor
 			sig := &signatures[i]
 			file.describe(sig, f)
 			sig.Timestamps = append(sig.Timestamps, env.Timestamps...)
-			if sig.Level = cms.LevelOf(sig, env.Validation); sig.Level == formats.BLTA && cms.LevelOf(sig, archived) != formats.BLTA {
+			sig.Level = cms.LevelOf(sig, env.Validation)
+			if sig.Level == formats.BLTA && cms.LevelOf(sig, archived) != formats.BLTA {
 				sig.Level = formats.BLT
 			}
 		}
@@ -130,7 +132,8 @@ func (f signedField) signatures(covered cms.Digester, known []*x509.Certificate)
 
 // describe adds what the PDF says of a signature to what its CMS does.
 func (s *signedFile) describe(sig *formats.Signature, f signedField) {
-	if sig.Name = f.name; sig.Countersigns {
+	sig.Name = f.name
+	if sig.Countersigns {
 		return
 	}
 	sig.Covers = "the whole document"

@@ -126,7 +126,8 @@ func (u *update) signatureField() (pdf.Field, error) {
 	}
 	page := u.doc.Page(1)
 	if opts.Seal.Page != 0 && !page.IsNull() {
-		if page = u.doc.Page(opts.Seal.Page); page.IsNull() {
+		page = u.doc.Page(opts.Seal.Page)
+		if page.IsNull() {
 			return pdf.Field{}, fault.New(fault.InvalidRequest, "the seal is for page %d, but the PDF has %d", opts.Seal.Page, u.doc.Catalog().Key("Pages").Key("Count").Int()).
 				WithHint("name a page from 1, or -1 for the last")
 		}

@@ -186,7 +186,8 @@ func TestExistingFields(t *testing.T) {
 		7: "<</T(a\\240)/Parent 6 0 R/Kids[8 0 R]>>", 8: "<</Subtype/Widget/Parent 7 0 R/Rect[10 10 200 60]>>",
 	})
 	output := sign(t, nested, formats.PDFOptions{Field: "Ł.a€"})
-	if accepted(t, nested, output, "", 1); len(parse(t, output, "").Signatures) != 1 {
+	accepted(t, nested, output, "", 1)
+	if len(parse(t, output, "").Signatures) != 1 {
 		t.Error("the widget counts as a signature of its own")
 	}
 	accepted(t, nested, sign(t, output, formats.PDFOptions{}), "", 2)
@@ -235,7 +236,8 @@ func (r *remote) ReadAt(p []byte, offset int64) (int, error) {
 	if offset != r.next {
 		r.jumps++
 	}
-	if r.next, r.read = offset+int64(len(p)), r.read+int64(len(p)); r.failAfter > 0 && r.read > r.failAfter {
+	r.next, r.read = offset+int64(len(p)), r.read+int64(len(p))
+	if r.failAfter > 0 && r.read > r.failAfter {
 		return 0, fault.New(fault.StoreUnavailable, "the store is down")
 	}
 	return r.Source.ReadAt(p, offset)

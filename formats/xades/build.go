@@ -188,7 +188,8 @@ func addIdentifier(parent *etree.Element, id string) {
 		id = "urn:oid:" + id
 	}
 	el := add(parent, "xades:Identifier")
-	if el.SetText(id); strings.HasPrefix(id, "urn:oid:") {
+	el.SetText(id)
+	if strings.HasPrefix(id, "urn:oid:") {
 		el.CreateAttr("Qualifier", "OIDAsURN")
 	}
 }

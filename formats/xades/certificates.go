@@ -64,7 +64,8 @@ func (s *signature) signer(others []*x509.Certificate, given *x509.Certificate) 
 			if err != nil {
 				return nil, nil, fault.Or(fault.MalformedDocument, err)
 			}
-			if sent = append(sent, cert); len(sent) > maxCertificates {
+			sent = append(sent, cert)
+			if len(sent) > maxCertificates {
 				return nil, nil, fault.New(fault.TooLarge, "the signature has more than %d certificates", maxCertificates)
 			}
 		}
@@ -76,7 +77,8 @@ func (s *signature) signer(others []*x509.Certificate, given *x509.Certificate) 
 	names := slices.Concat(children(s.signed("SigningCertificateV2"), "", "Cert"), children(s.signed("SigningCertificate"), "", "Cert"))
 	if len(names) > 0 {
 		known := slices.Concat(candidates, others[:min(len(others), maxCertificates)])
-		if candidates = certificatesNamed(names[:min(len(names), certs.MaxChain)], known); len(candidates) == 0 && len(known) > 0 {
+		candidates = certificatesNamed(names[:min(len(names), certs.MaxChain)], known)
+		if len(candidates) == 0 && len(known) > 0 {
 			return nil, sent, mismatch("the certificate that the signature names is not among those that came with it")
 		}
 	}

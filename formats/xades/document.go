@@ -59,7 +59,8 @@ func each(stream io.Reader, size int64, visit func(*c14n.Reader, *c14n.Token) er
 	r, err := c14n.NewReader(stream, size)
 	for err == nil {
 		var t *c14n.Token
-		if t, err = r.Next(); err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+		t, err = r.Next()
+		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 			return nil
 		} else if err == nil {
 			err = visit(r, t)

@@ -34,7 +34,8 @@ func prepare(stream io.Reader, src formats.Source, hash crypto.Hash, opts format
 		if t.Kind == c14n.Start && t.Depth == 1 {
 			err = d.begin(t, opts)
 		} else if d.signature == nil {
-			if err = d.seek(r, t); err == nil {
+			err = d.seek(r, t)
+			if err == nil {
 				err = passed(r)
 			}
 		}

@@ -33,7 +33,8 @@ func (f *filter) pass(t *c14n.Token) bool {
 	holds := f.holds(t)
 	switch {
 	case f.canonical == nil:
-		if holds = holds && t.Kind == c14n.Text; holds {
+		holds = holds && t.Kind == c14n.Text
+		if holds {
 			f.decoder.write(t.Data)
 		}
 	case holds:
@@ -96,7 +97,8 @@ func (d *base64Decoder) write(text []byte) {
 	}
 	whole := len(d.pending) &^ 3
 	var err error
-	if d.decoded, err = base64.StdEncoding.AppendDecode(d.decoded[:0], d.pending[:whole]); err == nil {
+	d.decoded, err = base64.StdEncoding.AppendDecode(d.decoded[:0], d.pending[:whole])
+	if err == nil {
 		_, err = d.dst.Write(d.decoded)
 	}
 	d.failed = d.failed || err != nil
@@ -107,7 +109,8 @@ func (d *base64Decoder) write(text []byte) {
 func (d *document) emit(ctx context.Context, dst io.Writer, ref *reference) error {
 	src := d.src
 	if ref.detached {
-		if src = d.payload; src == nil {
+		src = d.payload
+		if src == nil {
 			return fault.New(fault.SourceNotFound, "the signature is detached, and its document %.200q was not given", ref.uri).
 				WithHint("put the document beside the signature, or name it as the payload")
 		}

@@ -39,7 +39,8 @@ func FuzzDocument(f *testing.F) {
 		}
 
 		signed, _, err := trySign(doc, ecSigner, formats.Options{})
-		if coded(err); err != nil {
+		coded(err)
+		if err != nil {
 			return
 		}
 		envelope, err := Parse(t.Context(), strings.NewReader(signed), formats.ParseOptions{})

@@ -42,7 +42,8 @@ func layoutOf(root *c14n.Token) formats.XMLLayout {
 
 func newLayout(opts formats.XMLOptions, otherwise formats.XMLLayout) (*layout, error) {
 	l := &layout{XMLOptions: opts, method: c14n.Method{Form: c14n.Exclusive}}
-	switch l.Layout = cmp.Or(l.Layout, otherwise); l.Layout {
+	l.Layout = cmp.Or(l.Layout, otherwise)
+	switch l.Layout {
 	case formats.LayoutUBL:
 		l.Transform = cmp.Or(l.Transform, formats.TransformXPath) // UBL's container is made for several signatures
 	case formats.LayoutFatturaPA:

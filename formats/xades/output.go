@@ -29,7 +29,8 @@ func newOutput(ctx context.Context, dst io.Writer, src formats.Source) *output {
 
 func (o *output) Read(p []byte) (int, error) {
 	n, err := o.tally.Read(p)
-	if o.behind = o.behind || len(o.backlog) > maxBacklog; !o.behind {
+	o.behind = o.behind || len(o.backlog) > maxBacklog
+	if !o.behind {
 		o.backlog = append(o.backlog, p[:n]...)
 	}
 	return n, err

@@ -51,7 +51,8 @@ func (s *signature) claims(data formats.ValidationData, given *x509.Certificate,
 	}
 	claims.Certificate, claims.Certificates, claims.Err = s.signer(data.Certificates, given)
 	claims.Certificates = append(claims.Certificates, data.Certificates...)
-	if claims.Err = cmp.Or(s.err, claims.Err); claims.Err == nil {
+	claims.Err = cmp.Or(s.err, claims.Err)
+	if claims.Err == nil {
 		claims.Timestamps, claims.Err = s.timestamps(slices.Concat(claims.Certificates, authorities))
 	}
 	if s.properties != nil {
@@ -164,7 +165,8 @@ func (s *signature) survey(ctx context.Context) (*survey, error) {
 	var filters []*filter
 	hashes := make([]hash.Hash, len(s.references))
 	for i, ref := range s.references {
-		if hashes[i] = ref.hash.New(); !ref.detached {
+		hashes[i] = ref.hash.New()
+		if !ref.detached {
 			filters = append(filters, ref.filter(hashes[i]))
 		} else if err := s.doc.emit(ctx, hashes[i], ref); err != nil {
 			return nil, err

@@ -139,7 +139,8 @@ func (s *signature) readXPath(el *etree.Element, filter2 bool) (omission, error)
 	name := qualifiedName.FindString(shape)
 	prefix, local, _ := strings.Cut(name, ":")
 	space := lookup(el, prefix)
-	if shape = strings.ReplaceAll(shape, name, "N"); filter2 {
+	shape = strings.ReplaceAll(shape, name, "N")
+	if filter2 {
 		shape = attr(el, "Filter") + " " + shape
 	}
 	if name != "" && space != "" {

@@ -74,7 +74,8 @@ func verify(doc string, payload formats.Source) (*formats.Envelope, error) {
 			all = append(all, stamp.Signature)
 		}
 		for _, sig := range all {
-			if err = intact(ctx, &sig); err == nil && sig.Coverage != nil {
+			err = intact(ctx, &sig)
+			if err == nil && sig.Coverage != nil {
 				_, err = sig.Coverage(ctx)
 			}
 			if err != nil {
@@ -175,7 +176,8 @@ func TestEveryAlgorithm(t *testing.T) {
 	for _, algorithm := range signing.All() {
 		t.Run(string(algorithm), func(t *testing.T) {
 			id := *rsSigner
-			if id.Algorithm = algorithm; algorithm.CheckKey(id.Cert.PublicKey) != nil {
+			id.Algorithm = algorithm
+			if algorithm.CheckKey(id.Cert.PublicKey) != nil {
 				id = *root.Issue("Signer", algorithm)
 			}
 			signed := sign(t, invoice, &id, formats.Options{})
@@ -356,7 +358,8 @@ func TestFurtherSignatures(t *testing.T) {
 	wantValid(t, sign(t, sign(t, ubl, rsSigner, xml(formats.XMLOptions{Transform: formats.TransformOASIS})), ecSigner, formats.Options{}), 2)
 	wantValid(t, sign(t, sign(t, ubl, rsSigner, formats.Options{}), ecSigner, formats.Options{}), 2)
 	long := sign(t, ublStart+strings.Repeat("<Line/>", manyElements)+"</Invoice>", rsSigner, formats.Options{})
-	if wantValid(t, sign(t, long, ecSigner, formats.Options{}), 2); !strings.Contains(long, filter2URI) {
+	wantValid(t, sign(t, long, ecSigner, formats.Options{}), 2)
+	if !strings.Contains(long, filter2URI) {
 		t.Error("a long document has the transform that takes validators quadratic time")
 	}
 	// The new extension would be content that the first signature covers.

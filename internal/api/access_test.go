@@ -176,7 +176,8 @@ func TestClientCertificates(t *testing.T) {
 
 	status := func(id *testpki.Identity, method, path, site string) int {
 		settings := &tls.Config{RootCAs: x509.NewCertPool()}
-		if settings.RootCAs.AddCert(root.Cert); id != nil {
+		settings.RootCAs.AddCert(root.Cert)
+		if id != nil {
 			settings.Certificates = []tls.Certificate{{Certificate: [][]byte{id.Cert.Raw}, PrivateKey: id.Key}}
 		}
 		request, _ := http.NewRequest(method, "https://"+ready.Address+path, nil)

@@ -53,7 +53,8 @@ func newAccess(cfg *config.Config) *access {
 
 func (a *access) identify(ctx context.Context, r *http.Request) (*caller, error) {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	switch token = strings.TrimSpace(token); {
+	token = strings.TrimSpace(token)
+	switch {
 	case strings.EqualFold(scheme, bearer) && token != "":
 		if c := a.byToken[config.TokenDigest(token)]; c != nil {
 			return c, nil

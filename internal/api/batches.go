@@ -160,7 +160,8 @@ func (s *Server) batchPage(ctx context.Context, tenant string, before time.Time,
 		} else if err != nil {
 			return page, err
 		}
-		if page.Batches = append(page.Batches, status); len(ids) == limit {
+		page.Batches = append(page.Batches, status)
+		if len(ids) == limit {
 			page.Next = status.Created.Format(time.RFC3339Nano)
 		}
 	}

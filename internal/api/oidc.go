@@ -36,7 +36,8 @@ func (p *provider) discover(ctx context.Context) (*oidc.IDTokenVerifier, error) 
 	issuer, _ := url.Parse(settings.Issuer) // the config has been checked
 	guard := netguard.Guard{AllowHosts: append(slices.Clone(p.config.AllowHosts), issuer.Host)}
 	found, err := oidc.NewProvider(oidc.ClientContext(context.WithoutCancel(ctx), guard.Client()), settings.Issuer)
-	if p.asked, p.err = time.Now(), nil; err != nil {
+	p.asked, p.err = time.Now(), nil
+	if err != nil {
 		p.err = fault.New(fault.ProviderUnavailable, "api.oidc.issuer: %v", err)
 		return nil, p.err
 	}
@@ -72,7 +73,8 @@ func (p *provider) identify(ctx context.Context, jwt string) (*caller, error) {
 		for _, item := range list {
 			text, _ := item.(string)
 			for scope := range strings.FieldsSeq(text) {
-				if scope = strings.TrimPrefix(scope, "signmill:"); scope != config.ScopeOperate {
+				scope = strings.TrimPrefix(scope, "signmill:")
+				if scope != config.ScopeOperate {
 					c.scopes = append(c.scopes, scope)
 				}
 			}

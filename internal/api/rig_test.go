@@ -47,7 +47,8 @@ func start(t *testing.T, settings string, flags ...string) client {
 func (c client) as(token string) client { return client{c.T, c.stack, token} }
 
 func (c client) check(err error) {
-	if c.Helper(); err != nil {
+	c.Helper()
+	if err != nil {
 		c.Fatal(err)
 	}
 }

@@ -28,7 +28,8 @@ func completeDescription(spec *huma.OpenAPI) {
 		body := schemas.SchemaFromRef(op.RequestBody.Content["application/json"].Schema.Ref)
 		for name, field := range body.Properties {
 			if !slices.Contains(body.Required, name) {
-				if field.Nullable = true; field.Enum != nil {
+				field.Nullable = true
+				if field.Enum != nil {
 					field.Enum = append(field.Enum, nil)
 				}
 			}

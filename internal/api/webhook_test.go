@@ -25,7 +25,8 @@ func TestWebhooksAreSignedAndRetried(t *testing.T) {
 		if got := r.Header.Get("Webhook-Signature"); got != "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)) {
 			t.Errorf("the signature is %s", got)
 		}
-		if received <- (message{r.Header.Get("Webhook-Id"), string(body)}); calls.Add(1) == 1 {
+		received <- (message{r.Header.Get("Webhook-Id"), string(body)})
+		if calls.Add(1) == 1 {
 			w.WriteHeader(http.StatusBadGateway)
 		}
 	}))

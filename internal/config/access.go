@@ -118,7 +118,8 @@ func pick[V any](c *Config, tenant, asked, what string, unknown fault.Code, all 
 		if err != nil {
 			return "", err
 		}
-		if names, unknown = own(t), fault.Forbidden; len(names) > 0 {
+		names, unknown = own(t), fault.Forbidden
+		if len(names) > 0 {
 			fallback = names[0]
 		}
 	}

@@ -97,7 +97,8 @@ func TestEachNightHasOneTickWhenClocksChange(t *testing.T) {
 	}
 	days := map[string]int{}
 	for tick := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC); ; {
-		if tick = c.Schedules["nightly"].Next(tick); tick.Year() > 2026 {
+		tick = c.Schedules["nightly"].Next(tick)
+		if tick.Year() > 2026 {
 			break
 		}
 		days[tick.Format(time.DateOnly)]++

@@ -32,7 +32,8 @@ func openToken(name string, settings *config.Token, q *queue.Queue) (*token, err
 		Sessions: settings.Sessions, Idle: settings.Idle, Timeout: settings.Timeout,
 	}
 	pin := settings.PIN
-	if pin.Label = "PIN of token " + name; !pin.IsZero() {
+	pin.Label = "PIN of token " + name
+	if !pin.IsZero() {
 		c.PIN = pin.Read
 	}
 	if q != nil && !pin.Prompt { // a person decides for themselves whether to try again

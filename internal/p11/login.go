@@ -131,7 +131,8 @@ func (s *Session) present(user uint) error {
 				WithHint("correct the PIN at its source; if that is done, clear the shared refusal")
 			return mark
 		}
-		switch outcome = s.try(user, pin, tried); {
+		outcome = s.try(user, pin, tried)
+		switch {
 		case outcome == nil:
 			return ""
 		case fault.CodeOf(outcome) == fault.WrongPIN:

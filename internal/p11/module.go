@@ -71,7 +71,8 @@ func load(name, pin, parameters string) (*module, error) {
 			WithHint("if you upgraded it, check it against the vendor's checksum, change the pin and restart")
 	}
 	if m.api == nil {
-		if m.api = pkcs11.New(path); m.api == nil {
+		m.api = pkcs11.New(path)
+		if m.api == nil {
 			return nil, fault.New(fault.ModuleUnusable, "%s does not load as a PKCS#11 module", name).
 				WithHint("check that it is the vendor's PKCS#11 library for this machine; `ldd %s` shows missing dependencies", path)
 		}

@@ -186,13 +186,15 @@ func (p *Pool) borrow(ctx context.Context, wary bool) (*Session, error) {
 			if !wary {
 				return idle, nil
 			}
-			if clear(idle.handles); idle.Call(idle.ping) == nil {
+			clear(idle.handles)
+			if idle.Call(idle.ping) == nil {
 				return idle, nil
 			}
 			p.giveBack(idle, false)
 			continue
 		}
-		if err = s.watch(ctx, s.open); err == nil {
+		err = s.watch(ctx, s.open)
+		if err == nil {
 			return s, nil
 		}
 		if !is(err, pkcs11.CKR_SESSION_COUNT) || !p.park() {

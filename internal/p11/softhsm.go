@@ -41,13 +41,15 @@ func (l *storeLock) hold() (free func()) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.holders++; l.holders == 1 && !l.overdue {
+	l.holders++
+	if l.holders == 1 && !l.overdue {
 		l.take()
 	}
 	return func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		if l.holders--; l.holders == 0 && !l.overdue {
+		l.holders--
+		if l.holders == 0 && !l.overdue {
 			flock(l.file, false)
 		}
 	}
@@ -67,7 +69,8 @@ func (l *storeLock) take() {
 			<-taken
 			l.mu.Lock()
 			defer l.mu.Unlock()
-			if l.overdue = false; l.holders == 0 {
+			l.overdue = false
+			if l.holders == 0 {
 				flock(l.file, false)
 			}
 		}()

@@ -24,7 +24,8 @@ func Expand(ctx context.Context, cfg *config.Config, s *store.Store, request tas
 		if request.OnlyNew && err == nil {
 			outputs, err = listOutputs(ctx, s, prefix, request.To)
 		}
-		if request.OnlyNew = false; err != nil {
+		request.OnlyNew = false
+		if err != nil {
 			yield(request, err)
 			return
 		}

@@ -77,7 +77,8 @@ func TestJobEndsOnlyOnceItsEntryIsSettled(t *testing.T) {
 	if counts := must.Get(q.Batch(ctx, batch)).Counts; counts != (Counts{Succeeded: 1}) {
 		t.Errorf("got %+v", counts)
 	}
-	if submit(t, q, "", Normal, "a"); q.state(t, "a") != Succeeded || q.rdb.TTL(ctx, prefix(0)+"job:a").Val() <= 0 {
+	submit(t, q, "", Normal, "a")
+	if q.state(t, "a") != Succeeded || q.rdb.TTL(ctx, prefix(0)+"job:a").Val() <= 0 {
 		t.Error("a job that had succeeded was queued again, or is kept for ever")
 	}
 }
@@ -106,7 +107,8 @@ func TestScriptsThatShareATripGetTheirOwnAnswers(t *testing.T) {
 			})
 		}
 	}
-	if callers.Wait(); reads()-before > 150 {
+	callers.Wait()
+	if reads()-before > 150 {
 		t.Errorf("300 scripts took %d trips", reads()-before)
 	}
 }
@@ -169,7 +171,8 @@ func TestReplayKeepsAForgottenJobFromBeingLoggedTwice(t *testing.T) {
 func TestCancelThenRetryVoidsTheOldTicket(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	submit(t, q, "", Normal, "a")
-	if must.Do(q.Cancel(ctx, "a")); q.state(t, "a") != Cancelled {
+	must.Do(q.Cancel(ctx, "a"))
+	if q.state(t, "a") != Cancelled {
 		t.Fatal("it is not cancelled")
 	}
 	must.Do(q.Submit(ctx, "", []Submission{{ID: "a"}}))
@@ -197,7 +200,8 @@ func TestFailuresOutliveTheArchiveLimit(t *testing.T) {
 	seen := map[string]bool{}
 	for query := (Query{View: OfBatch(batch), States: []string{Failed}, Limit: 999}); ; {
 		page, next, err := q.Page(ctx, query)
-		if must.Do(err); len(page) == 0 {
+		must.Do(err)
+		if len(page) == 0 {
 			break
 		}
 		for _, r := range page {
@@ -217,7 +221,8 @@ func TestBulkDoesNotHoldUpASingleJob(t *testing.T) {
 	if c := <-claims; c.ID != "b1" {
 		t.Fatalf("got %s", c.ID)
 	}
-	if submit(t, q, "", Normal, "single"); (<-claims).ID != "single" {
+	submit(t, q, "", Normal, "single")
+	if (<-claims).ID != "single" {
 		t.Error("a bulk job came first")
 	}
 }
@@ -266,7 +271,8 @@ func TestDeadProducersTicketIsSent(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	tickets := must.Get(q.run(ctx, "submit.lua", 0, "", "a", "", "spec", Normal, false).StringSlice())
 	must.Do(q.rdb.ZIncrBy(ctx, prefix(0)+"unsent", -60e6, tickets[0]).Err())
-	if must.Do(q.sendUnsent(ctx)); (<-serve(t, q, 1)).ID != "a" || q.rdb.Exists(ctx, prefix(0)+"unsent").Val() != 0 {
+	must.Do(q.sendUnsent(ctx))
+	if (<-serve(t, q, 1)).ID != "a" || q.rdb.Exists(ctx, prefix(0)+"unsent").Val() != 0 {
 		t.Error("the ticket is still listed as unsent")
 	}
 }
@@ -304,7 +310,8 @@ func TestTLSAndACLUser(t *testing.T) {
 		CAFile: roots, CertFile: cert, KeyFile: key,
 	}
 	q := must.Get(Open(t.Context(), cfg))
-	if submit(t, q, "", Normal, "a"); (<-serve(t, q, 1)).ID != "a" {
+	submit(t, q, "", Normal, "a")
+	if (<-serve(t, q, 1)).ID != "a" {
 		t.Error("another job came")
 	}
 	file("password", []byte("barley"))

@@ -26,10 +26,12 @@ func (q *Queue) sweep(ctx context.Context, log *slog.Logger) {
 	calm, last := 0, time.Now()
 	for clock.Sleep(ctx, sweepEvery) {
 		err := errors.Join(q.sendUnsent(ctx), q.forgetBatches(ctx))
-		if calm++; err != nil || time.Since(last) > 2*sweepEvery {
+		calm++
+		if err != nil || time.Since(last) > 2*sweepEvery {
 			calm = 0
 		}
-		if last = time.Now(); calm < calmSweeps {
+		last = time.Now()
+		if calm < calmSweeps {
 			continue
 		}
 		if n, err := q.requeueSilent(ctx, time.Now().Add(-silence)); err != nil {

@@ -34,7 +34,8 @@ func (w *Writer) pass(p []byte) (int, error) {
 		})
 		// No byte is let go before the first part is copied, so a store that cannot copy is sent them.
 		if err == nil && start == 0 {
-			if err = w.awaitParts(); err == nil && w.parts[0].ETag == "" {
+			err = w.awaitParts()
+			if err == nil && w.parts[0].ETag == "" {
 				w.opts.StartsWith, w.parts = nil, nil
 				return 0, nil
 			}
@@ -45,7 +46,8 @@ func (w *Writer) pass(p []byte) (int, error) {
 		w.copying = end
 	}
 	n := min(int64(len(p)), w.copying-start)
-	if w.passed += n; w.passed < source.Size {
+	w.passed += n
+	if w.passed < source.Size {
 		return int(n), nil
 	}
 	w.opts.StartsWith = nil

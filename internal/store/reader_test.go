@@ -48,7 +48,8 @@ func TestReadAt(t *testing.T) {
 		if size == large {
 			want = 2
 		}
-		if must.Succeed(t, err); !bytes.Equal(got, data) || requests.Load() != want {
+		must.Succeed(t, err)
+		if !bytes.Equal(got, data) || requests.Load() != want {
 			t.Errorf("size %d: %d bytes in %d requests", size, len(got), requests.Load())
 		}
 
@@ -93,7 +94,8 @@ type cutWriter struct {
 
 func (w *cutWriter) Write(p []byte) (int, error) {
 	n, err := w.ResponseWriter.Write(p[:min(len(p), w.left)])
-	if w.left -= n; n < len(p) {
+	w.left -= n
+	if n < len(p) {
 		w.ResponseWriter.(http.Flusher).Flush()
 		w.cut()
 		panic(http.ErrAbortHandler)
@@ -127,12 +129,14 @@ func TestCutDownloads(t *testing.T) {
 		must.Succeed(t, server.Store.Put(t.Context(), doc("a"), data, store.CreateOptions{Overwrite: true}))
 		for _, stall := range []bool{false, true} {
 			got, err := read(size*2/3, stall)
-			if must.Succeed(t, err); !bytes.Equal(got, data) {
+			must.Succeed(t, err)
+			if !bytes.Equal(got, data) {
 				t.Errorf("size %d: the resumed download differs", size)
 			}
 		}
 		_, err := read(0, false)
-		if must.Code(t, err, fault.StoreUnavailable); errors.Is(err, io.ErrUnexpectedEOF) {
+		must.Code(t, err, fault.StoreUnavailable)
+		if errors.Is(err, io.ErrUnexpectedEOF) {
 			t.Error("a cut download looks like a short document")
 		}
 	}

@@ -32,7 +32,8 @@ func noise(size int) []byte {
 func wantObject(t *testing.T, s *store.Store, ref store.Ref, want []byte) {
 	t.Helper()
 	got, err := s.Get(t.Context(), ref)
-	if must.Succeed(t, err); !bytes.Equal(got, want) {
+	must.Succeed(t, err)
+	if !bytes.Equal(got, want) {
 		t.Fatalf("%s has other content: %d bytes, want %d", ref, len(got), len(want))
 	}
 }
@@ -125,7 +126,8 @@ func TestEnvironment(t *testing.T) {
 	t.Setenv("AWS_ACCESS_KEY_ID", "")
 	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
 	err := testrig.Connect(t, store.Config{}).CheckBucket(t.Context(), "audit")
-	if must.Code(t, err, fault.AccessDenied); !strings.Contains(err.Error(), "no S3 credentials") {
+	must.Code(t, err, fault.AccessDenied)
+	if !strings.Contains(err.Error(), "no S3 credentials") {
 		t.Error(err)
 	}
 }
@@ -136,7 +138,8 @@ func TestBadConfig(t *testing.T) {
 		{CAFile: "absent.pem"}, {CAFile: "store.go"}, {Timeout: -1},
 	} {
 		_, err := store.New(config)
-		if must.Code(t, err, fault.InvalidConfig); strings.Contains(err.Error(), "secret") {
+		must.Code(t, err, fault.InvalidConfig)
+		if strings.Contains(err.Error(), "secret") {
 			t.Error(err)
 		}
 	}

@@ -78,7 +78,8 @@ func TestOneOfManyWritersWins(t *testing.T) {
 				}
 			})
 		}
-		if writers.Wait(); wins.Load() != 1 {
+		writers.Wait()
+		if wins.Load() != 1 {
 			t.Fatalf("%d writers won", wins.Load())
 		}
 	}
@@ -175,7 +176,8 @@ func TestRetention(t *testing.T) {
 	client, err := minio.New(server.Addr, &minio.Options{Creds: credentials.NewStaticV4(server.Config.AccessKey, server.Config.SecretKey, "")})
 	must.Succeed(t, err)
 	info, err := client.StatObject(t.Context(), ref.Bucket, ref.Key, minio.StatObjectOptions{})
-	if must.Succeed(t, err); info.Headers.Get("X-Amz-Object-Lock-Mode") != "COMPLIANCE" {
+	must.Succeed(t, err)
+	if info.Headers.Get("X-Amz-Object-Lock-Mode") != "COMPLIANCE" {
 		t.Errorf("not retained: %v", info.Headers)
 	}
 }

@@ -74,10 +74,12 @@ func (t *Telemetry) Request(w http.ResponseWriter, r *http.Request, mux *http.Se
 
 // subject returns the job or batch that a request named or made.
 func subject(r *http.Request, location string) (kind, id string) {
-	if id = r.PathValue("id"); strings.HasPrefix(location, "/v1/") {
+	id = r.PathValue("id")
+	if strings.HasPrefix(location, "/v1/") {
 		id = path.Base(location)
 	}
-	if kind = "job"; strings.Contains(r.Pattern, "/batches") {
+	kind = "job"
+	if strings.Contains(r.Pattern, "/batches") {
 		kind = "batch"
 	}
 	return kind, strings.ToValidUTF8(id[:min(len(id), 64)], "")

@@ -109,7 +109,8 @@ func TestAJobIsSeenEverywhere(t *testing.T) {
 	}
 	holds := func(text string, lines ...string) {
 		for _, line := range lines {
-			if t.Helper(); !regexp.MustCompile(`(?m)^` + line + `$`).MatchString(text) {
+			t.Helper()
+			if !regexp.MustCompile(`(?m)^` + line + `$`).MatchString(text) {
 				t.Errorf("no line is %s", line)
 			}
 		}

@@ -173,7 +173,8 @@ func (t *try) checkFiles(ctx context.Context, output *store.Reader) (same bool, 
 
 // checkInput notes the source's digest. A signed PDF must start with its source.
 func (t *try) checkInput(format catalog.Format, source, output *store.Reader) (err error) {
-	if t.result.InputSHA256, err = digest(formats.Stream(source)); err != nil || format.Name != formats.PAdES {
+	t.result.InputSHA256, err = digest(formats.Stream(source))
+	if err != nil || format.Name != formats.PAdES {
 		return err
 	}
 	start, err := digest(io.LimitReader(formats.Stream(output), source.Size()))

@@ -81,7 +81,8 @@ func checkRedis(ctx context.Context, cfg *config.Config, report func(Finding)) *
 	if err == nil {
 		err = q.Ping(ctx)
 	}
-	if report(Finding{Subject: "redis", Detail: "answers", Err: err}); err != nil {
+	report(Finding{Subject: "redis", Detail: "answers", Err: err})
+	if err != nil {
 		return nil
 	}
 	for _, warning := range q.Warnings(ctx) {
@@ -93,13 +94,15 @@ func checkRedis(ctx context.Context, cfg *config.Config, report func(Finding)) *
 func checkStore(ctx context.Context, cfg *config.Config, report func(Finding)) (revoked map[string]bool) {
 	s, err := store.New(cfg.S3)
 	folder, unset := cfg.LogFolder()
-	if err = cmp.Or(err, unset); err == nil {
+	err = cmp.Or(err, unset)
+	if err == nil {
 		err = s.ProbeCreateOnly(ctx, folder)
 	}
 	if fault.CodeOf(err) == fault.BucketNotFound {
 		err = fault.New(fault.BucketNotFound, "audit.location: bucket %q does not exist", folder.Bucket).WithHint("%s", fault.From(err).Hint)
 	}
-	if report(Finding{Subject: "s3", Detail: folder.String() + " honours create-only writes", Err: err}); err != nil {
+	report(Finding{Subject: "s3", Detail: folder.String() + " honours create-only writes", Err: err})
+	if err != nil {
 		return nil
 	}
 	if staging, err := cfg.StagingFolder(""); err == nil {
@@ -116,12 +119,14 @@ func checkStore(ctx context.Context, cfg *config.Config, report func(Finding)) (
 func (s *setup) checkProfile(ctx context.Context, name string, revoked map[string]bool) Finding {
 	f, profile := Finding{Subject: "profile " + name}, s.config.Profiles[name]
 	key, err := s.keys.Choose(name, time.Now(), revoked)
-	if f.Err = err; err != nil {
+	f.Err = err
+	if err != nil {
 		return f
 	}
 	c := key.Certified()
 	f.Detail = fmt.Sprintf("%s as %q until %s", profile.Algorithm, c.Chain[0].Subject, c.NotAfter.Format(time.DateOnly))
-	if f.Err = trySigning(ctx, key); f.Err == nil && profile.Level.Includes(formats.BLT) {
+	f.Err = trySigning(ctx, key)
+	if f.Err == nil && profile.Level.Includes(formats.BLT) {
 		_, f.Err = s.collector.Collect(ctx, c.Chain[0], c.Chain)
 	}
 	if c.Scope.Environment != "" && c.Scope.Environment != s.config.Environment {

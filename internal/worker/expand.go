@@ -49,7 +49,8 @@ func (t *try) expand(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if chunk = append(chunk, job); int64(len(chunk)) == size {
+		chunk = append(chunk, job)
+		if int64(len(chunk)) == size {
 			if goOn, err := flush(); !goOn {
 				return err
 			}

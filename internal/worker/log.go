@@ -108,7 +108,8 @@ func (w *Worker) recall(ctx context.Context, claim *queue.Claim, outcome string,
 			return err
 		}
 		found = found || entry.Job == claim.ID && outcomeOf(entry) == outcome
-		if entries = append(entries, entry); len(entries) < page {
+		entries = append(entries, entry)
+		if len(entries) < page {
 			continue
 		}
 		if found {

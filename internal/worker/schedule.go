@@ -34,7 +34,8 @@ func (w *Worker) runSchedules(ctx context.Context) {
 	for ok := true; ok; ok = clock.Sleep(ctx, time.Second) {
 		for name, schedule := range w.schedules() {
 			at, err := w.tick(ctx, state, name, schedule, last[name])
-			if last[name] = at; err != nil && ctx.Err() == nil {
+			last[name] = at
+			if err != nil && ctx.Err() == nil {
 				w.log.Warn("a schedule will be tried again", "schedule", name, "error", err)
 			}
 		}

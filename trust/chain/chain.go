@@ -90,7 +90,8 @@ func (i Intermediary) attest(ctx context.Context, text []byte, opts formats.Opti
 	var originator trust.Identity
 	verifier := *i.Verifier
 	verifier.Authorize = func(ctx context.Context, q trust.Query, signer trust.Identity) error {
-		if originator = signer; i.Verifier.Authorize == nil {
+		originator = signer
+		if i.Verifier.Authorize == nil {
 			return nil
 		}
 		return i.Verifier.Authorize(ctx, q, signer)

@@ -109,7 +109,8 @@ func (d *discovery) refresh(ctx context.Context, issuer origin, c *issuerCache, 
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	if c.failure = describeFailure(issuer, err); c.failure != nil {
+	c.failure = describeFailure(issuer, err)
+	if c.failure != nil {
 		c.quietUntil = d.now().Add(pause)
 		return nil, c.failure
 	}
@@ -213,7 +214,8 @@ func (d *discovery) fetch(ctx context.Context, r *resource, url string, force bo
 		return fmt.Errorf("%s answers with status %d", url, resp.StatusCode)
 	}
 	lifetime, storable := freshness(resp.Header, asked)
-	if r.header, r.freshUntil = nil, asked.Add(lifetime); storable {
+	r.header, r.freshUntil = nil, asked.Add(lifetime)
+	if storable {
 		r.header = resp.Header
 	}
 	return nil

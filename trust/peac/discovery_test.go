@@ -152,7 +152,8 @@ func TestRotation(t *testing.T) {
 	r.want("the new key", successor.receipt(issuer), unverified)
 	r.asked("/")
 	r.want("the old key", old.receipt(issuer), fault.KeyNotFound)
-	if r.want("a stranger", stranger.receipt(issuer), fault.KeyNotFound); r.asked("/") > 0 {
+	r.want("a stranger", stranger.receipt(issuer), fault.KeyNotFound)
+	if r.asked("/") > 0 {
 		t.Error("each unknown kid causes a request")
 	}
 	r.publish(nil, stranger)

@@ -113,7 +113,8 @@ func readAll(folder fs.FS, names []string) (contents, error) {
 		if err := errors.Join(err, f.Close()); err != nil {
 			return nil, err
 		}
-		if room -= int64(len(files[name])); room == 0 {
+		room -= int64(len(files[name]))
+		if room == 0 {
 			return nil, errors.New("its files are larger than 64 MiB")
 		}
 	}

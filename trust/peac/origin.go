@@ -25,8 +25,10 @@ func originOf(text string) (origin, error) {
 		return origin{}, errors.New("is not of the form https://host[:port]")
 	}
 	o := origin{scheme: u.Scheme}
-	if o.port = o.defaultPort(); u.Port() != "" {
-		if o.port, err = strconv.ParseUint(u.Port(), 10, 16); err != nil || o.port == 0 {
+	o.port = o.defaultPort()
+	if u.Port() != "" {
+		o.port, err = strconv.ParseUint(u.Port(), 10, 16)
+		if err != nil || o.port == 0 {
 			return origin{}, errors.New("has no valid port")
 		}
 	}

@@ -110,7 +110,8 @@ func TestOfflinePreferred(t *testing.T) {
 	kept, published := newKey("kept"), newKey("published")
 	r := newRig(t, listing(offlinePreferred, issuer), published)
 	r.keep(kept)
-	if r.want("a local key", kept.receipt(issuer), allowedIssuer); r.asked("/") > 0 {
+	r.want("a local key", kept.receipt(issuer), allowedIssuer)
+	if r.asked("/") > 0 {
 		t.Error("the network was used")
 	}
 	r.want("a published key", published.receipt(issuer), allowedIssuer)

@@ -41,7 +41,8 @@ func (m *model) Parse(_ context.Context, src formats.Source, opts formats.ParseO
 		return nil, fault.Or(fault.MalformedDocument, err)
 	}
 	envelope := &formats.Envelope{Format: format}
-	if text = bytes.TrimSpace(text); bytes.HasPrefix(text, []byte("{")) {
+	text = bytes.TrimSpace(text)
+	if bytes.HasPrefix(text, []byte("{")) {
 		envelope.Signatures, err = m.bundle(text)
 	} else {
 		envelope.Signatures = make([]formats.Signature, 1)
@@ -138,7 +139,8 @@ func (m *model) bundle(text []byte) ([]formats.Signature, error) {
 	for i, compact := range b.Receipts {
 		sig, issuer, err := m.receipt(compact, nil)
 		if err == nil {
-			if sig.Key = sets[issuer].find(&sig); sig.Key == nil {
+			sig.Key = sets[issuer].find(&sig)
+			if sig.Key == nil {
 				err = fault.New(fault.KeyNotFound, "the bundle lacks key %q of %s", sig.KeyID, issuer).
 					WithHint("a bundle must hold the JWKS of each receipt's issuer")
 			}

@@ -190,7 +190,8 @@ func (e Encoding) decodeUTF16(dst, src []byte) (_ []byte, used int, ok bool) {
 			if used+4 > len(src) {
 				break
 			}
-			if r = utf16.DecodeRune(r, rune(e.order.Uint16(src[used+2:]))); r == unicode.ReplacementChar {
+			r = utf16.DecodeRune(r, rune(e.order.Uint16(src[used+2:])))
+			if r == unicode.ReplacementChar {
 				return dst, used, false
 			}
 			used += 2

@@ -62,7 +62,8 @@ func (in *input) read() error {
 	for !in.eof && len(in.raw) < cap(in.raw) {
 		n, err := in.src.Read(in.raw[len(in.raw):cap(in.raw)])
 		in.raw = in.raw[:len(in.raw)+n]
-		if in.eof = err == io.EOF; err != nil && !in.eof { //nolint:errorlint // a wrapped EOF is a failure
+		in.eof = err == io.EOF
+		if err != nil && !in.eof { //nolint:errorlint // a wrapped EOF is a failure
 			return err
 		}
 	}

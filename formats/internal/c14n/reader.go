@@ -58,7 +58,8 @@ func (r *Reader) Next() (*Token, error) {
 		r.start, r.token.Kind, r.token.Depth = r.pos, 0, len(r.open)
 		err := r.scan(r.buf[r.pos:])
 		if err == errShort { //nolint:errorlint // never wrapped, and this is the hot loop
-			if err = r.more(); err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+			err = r.more()
+			if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 				err = r.finish()
 			}
 		}
@@ -224,7 +225,8 @@ func (r *Reader) reference(b []byte) (char rune, length int, err error) {
 			digits, base = hex, 16
 		}
 		number, err := strconv.ParseUint(digits, base, 31)
-		if char = rune(number); err != nil || !IsChar(char) {
+		char = rune(number)
+		if err != nil || !IsChar(char) {
 			return 0, 0, r.malformed("%.40s is not a character that XML allows", b[:end+1])
 		}
 	}

@@ -18,7 +18,8 @@ func (r *Reader) startTag(b []byte) error {
 		if next == len(b) || b[next] == '/' && next+1 == len(b) {
 			return errShort
 		}
-		if t.Empty = b[next] == '/' && b[next+1] == '>'; t.Empty {
+		t.Empty = b[next] == '/' && b[next+1] == '>'
+		if t.Empty {
 			return r.push(b[:next+2])
 		}
 		if b[next] == '>' {
@@ -145,12 +146,14 @@ func (r *Reader) push(tag []byte) error {
 // resolve gives a Start's names their namespaces and sorts its attributes. It returns a name
 // whose prefix is not declared, if there is one.
 func (s scope) resolve(t *Token) (unbound *Name) {
-	if t.Space = s.lookup(t.Prefix()); t.Space == "" && t.local > 0 {
+	t.Space = s.lookup(t.Prefix())
+	if t.Space == "" && t.local > 0 {
 		return &t.Name
 	}
 	for i := range t.Attrs {
 		if name := &t.Attrs[i].Name; name.local > 0 {
-			if name.Space = s.lookup(name.Prefix()); name.Space == "" {
+			name.Space = s.lookup(name.Prefix())
+			if name.Space == "" {
 				return name
 			}
 		}

@@ -247,7 +247,8 @@ var escapes = [256]string{'&': "&amp;", '<': "&lt;", '>': "&gt;", '"': "&quot;",
 func escape(dst, text []byte, class uint8) []byte {
 	for {
 		i := find(text, class)
-		if dst = append(dst, text[:i]...); i == len(text) {
+		dst = append(dst, text[:i]...)
+		if i == len(text) {
 			return dst
 		}
 		dst, text = append(dst, escapes[text[i]]...), text[i+1:]

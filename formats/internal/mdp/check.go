@@ -131,7 +131,8 @@ func (c *checker) catalog() {
 func (c *checker) pages() {
 	number, tree := 0, change(Other, "the pages changed")
 	for before, above := range c.before.Pages() {
-		if number++; before.Ref.Num == 0 {
+		number++
+		if before.Ref.Num == 0 {
 			continue // it is compared as part of the tree
 		}
 		after, changed := c.current(before), change(Other, "page %d changed", number)

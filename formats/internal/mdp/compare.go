@@ -62,7 +62,8 @@ func (c *comparison) judge(before, after pdf.Value, replaced *Change) {
 	if before.Ref.Num == 0 {
 		return
 	}
-	if c.judged[before.Ref.Num] = true; before.Sound() != after.Sound() || after.IsStream() != before.IsStream() {
+	c.judged[before.Ref.Num] = true
+	if before.Sound() != after.Sound() || after.IsStream() != before.IsStream() {
 		c.note(replaced)
 	}
 }
@@ -144,11 +145,13 @@ func (c *comparison) values(before, after pdf.Value, s scope) {
 	same := false
 	switch old := before.Object.(type) {
 	case pdf.Dict:
-		if _, same = after.Object.(pdf.Dict); same {
+		_, same = after.Object.(pdf.Dict)
+		if same {
 			c.dicts(before, after, s)
 		}
 	case *pdf.Stream:
-		if same = after.IsStream() && pdf.SameData(before, after); same {
+		same = after.IsStream() && pdf.SameData(before, after)
+		if same {
 			c.dicts(before, after, s)
 		}
 	case pdf.Array:
@@ -206,7 +209,8 @@ func contentTags(element pdf.Value) pdf.Array {
 	return slices.DeleteFunc(slices.Clone(kids), func(o pdf.Object) bool {
 		kid := element.Resolve(o)
 		if role := kid.Key("S").Name(); (role == "Form" || role == "Annot") && kid.Key("ActualText").IsNull() {
-			if kid = kid.Key("K"); kid.Len() == 1 {
+			kid = kid.Key("K")
+			if kid.Len() == 1 {
 				kid = kid.Index(0)
 			}
 		}

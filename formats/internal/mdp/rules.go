@@ -65,7 +65,8 @@ func RulesOf(doc *pdf.Document, fields []pdf.Field) Rules {
 			r.addLock(f.Key("Lock"))
 		}
 	}
-	if r.stated = r.Permission != never; !r.Certified {
+	r.stated = r.Permission != never
+	if !r.Certified {
 		r.Permission = min(r.Permission, FillAndSign)
 	}
 	return r
@@ -75,7 +76,8 @@ func (r *Rules) addTransforms(signature pdf.Value) {
 	for reference := range signature.Key("Reference").Items() {
 		switch parameters := reference.Key("TransformParams"); reference.Key("TransformMethod").Name() {
 		case "DocMDP":
-			if r.Certified = true; !r.narrow(parameters) {
+			r.Certified = true
+			if !r.narrow(parameters) {
 				r.Permission = min(r.Permission, FillAndSign)
 			}
 		case "FieldMDP":
@@ -86,7 +88,8 @@ func (r *Rules) addTransforms(signature pdf.Value) {
 
 func (r *Rules) narrow(parameters pdf.Value) (stated bool) {
 	p := Permission(parameters.Key("P").Int())
-	if stated = p >= NoChanges && p <= Annotate; stated {
+	stated = p >= NoChanges && p <= Annotate
+	if stated {
 		r.Permission = min(r.Permission, p)
 	}
 	return stated

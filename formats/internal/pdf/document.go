@@ -90,7 +90,8 @@ func (d *Document) open(password string) error {
 // file, or else by scanning.
 func (d *Document) readReferences(header int64) (err error) {
 	for _, d.base = range slices.Compact([]int64{header, 0}) {
-		if err = d.readSections(); fault.CodeOf(err) != fault.MalformedDocument {
+		err = d.readSections()
+		if fault.CodeOf(err) != fault.MalformedDocument {
 			break
 		}
 	}
@@ -109,7 +110,8 @@ func (d *Document) readReferences(header int64) (err error) {
 func (d *Document) readTail() error {
 	at := d.lastIndex("startxref", maxTrailing)
 	if at < 0 {
-		if at = d.lastIndex("%%EOF", maxJunk); at < 0 {
+		at = d.lastIndex("%%EOF", maxJunk)
+		if at < 0 {
 			return Malformed("its end is missing, as after a broken transfer")
 		}
 		d.end = at + int64(len("%%EOF")) // it is all there, and a scan will find the objects
@@ -176,7 +178,8 @@ func (d *Document) load(num int32) Object {
 // remember caches an object. There is always room beside the largest, such as a parent that
 // each of its ten thousand kids leads back to.
 func (d *Document) remember(num int32, object Object, size int64) {
-	if d.largest = max(d.largest, size); d.objectBytes > cachedObjectBytes+2*d.largest {
+	d.largest = max(d.largest, size)
+	if d.objectBytes > cachedObjectBytes+2*d.largest {
 		clear(d.objects)
 		d.objectBytes = 0
 	}

@@ -46,7 +46,8 @@ func (f *file) fail(err error) {
 // spend bounds the work that a file can cause, however its objects refer to each other.
 func (f *file) spend(n int64) {
 	f.fail(f.ctx.Err())
-	if f.budget -= n; f.budget < 0 && f.err == nil {
+	f.budget -= n
+	if f.budget < 0 && f.err == nil {
 		f.err = tooLarge("its structure unpacks to more than %d MiB plus %d times its size", baseWork>>20, workPerByte)
 	}
 }
@@ -70,7 +71,8 @@ func (f *file) block(offset int64) (data []byte, start int64) {
 		}
 		f.fail(err)
 	}
-	if f.fail(f.ctx.Err()); f.err != nil {
+	f.fail(f.ctx.Err())
+	if f.err != nil {
 		return nil, offset
 	}
 	f.blocks[start] = data

@@ -64,7 +64,8 @@ func (l *lexer) refill() int {
 	}
 	offset := l.offset()
 	l.buf, l.start = l.file.block(offset)
-	if l.pos = int(offset - l.start); l.buf == nil {
+	l.pos = int(offset - l.start)
+	if l.buf == nil {
 		return eof
 	}
 	return int(l.buf[l.pos])
@@ -141,7 +142,8 @@ func (l *lexer) number() Object {
 	}
 	if c := l.peek(); c == 'e' || c == 'E' { // an exponent, unless it is the e of endobj
 		from := l.offset()
-		if l.pos++; l.peek() != '-' && l.peek() != '+' && !isDigit(l.peek()) {
+		l.pos++
+		if l.peek() != '-' && l.peek() != '+' && !isDigit(l.peek()) {
 			l.seek(from)
 			return Real(l.scratch)
 		}
@@ -166,7 +168,8 @@ func unhex(c int) int {
 func (l *lexer) name() Name {
 	l.scratch = l.scratch[:0]
 	for c := l.peek(); c != eof && isRegular(byte(c)); c = l.peek() {
-		if l.pos++; c == '#' {
+		l.pos++
+		if c == '#' {
 			from := l.offset()
 			if high, low := unhex(l.next()), unhex(l.next()); high >= 0 && low >= 0 {
 				c = high<<4 | low
@@ -212,11 +215,13 @@ func (l *lexer) literalString() []byte {
 		case '(':
 			depth++
 		case ')':
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return l.scratch
 			}
 		case '\\':
-			if c = l.escape(); c == eof {
+			c = l.escape()
+			if c == eof {
 				continue
 			}
 		}

@@ -26,7 +26,8 @@ func (d *Document) parsePacked(num int32, e entry) (Object, int64, error) {
 	s, i := d.objectStream(e.where), int(e.index)
 	if i >= len(s.members) || s.members[i].num != int64(num) {
 		d.spend(int64(len(s.members)))
-		if i = slices.IndexFunc(s.members, func(m member) bool { return m.num == int64(num) }); i < 0 {
+		i = slices.IndexFunc(s.members, func(m member) bool { return m.num == int64(num) })
+		if i < 0 {
 			return nil, 0, Malformed("object %d is missing from its object stream", num)
 		}
 	}
@@ -55,7 +56,8 @@ func (d *Document) objectStream(num int64) *objectStream {
 		s.members = append(s.members, member{num, first + offset})
 		s.repeats, seen[num] = s.repeats || seen[num], true
 	}
-	if d.streams.bytes += len(s.data); d.streams.byNumber == nil || d.streams.bytes > cachedStreamBytes {
+	d.streams.bytes += len(s.data)
+	if d.streams.byNumber == nil || d.streams.bytes > cachedStreamBytes {
 		d.streams.byNumber, d.streams.bytes = map[int64]*objectStream{}, len(s.data)
 	}
 	d.streams.byNumber[num] = s

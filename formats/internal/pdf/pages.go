@@ -66,7 +66,8 @@ func (d *Document) Fields() []Field {
 		if node.Dict() == nil || seen[node.Ref] && node.Ref.Num != 0 {
 			return
 		}
-		if seen[node.Ref] = true; depth > maxDepth || len(fields) >= maxFields {
+		seen[node.Ref] = true
+		if depth > maxDepth || len(fields) >= maxFields {
 			d.fail(tooLarge("its form has more than %d fields, or is more than %d deep", maxFields, maxDepth))
 			return
 		}

@@ -9,7 +9,8 @@ type parser struct {
 }
 
 func (p *parser) object(depth int) Object {
-	if p.values++; p.values > maxValues {
+	p.values++
+	if p.values > maxValues {
 		p.fail(tooLarge("an object holds more than %d values", maxValues))
 	}
 	if depth > maxDepth {

@@ -42,11 +42,13 @@ func unlock(encrypt Value, id []byte, password string) (*crypt, error) {
 		asUser = func(password []byte) []byte { return l.unwrap(password, l.u, nil, l.ue) }
 	}
 	for _, candidate := range slices.CompactFunc(candidates, bytes.Equal) {
-		if l.key = asOwner(candidate); l.key != nil {
+		l.key = asOwner(candidate)
+		if l.key != nil {
 			l.permissions = ^uint32(0)
 			return &l.crypt, nil
 		}
-		if l.key = asUser(candidate); l.key != nil {
+		l.key = asUser(candidate)
+		if l.key != nil {
 			if l.revision == 2 {
 				l.permissions &= 0xFF // the higher bits mean nothing yet
 			}
@@ -75,7 +77,8 @@ func readLock(encrypt Value, id []byte) (*lock, error) {
 	case version >= 4:
 		l.keyLength, l.plainMetadata = 16, encrypt.Key("EncryptMetadata").Object == false
 		for key, m := range map[Name]*method{"StrF": &l.strings, "StmF": &l.streams} {
-			if *m = method(encrypt.Key("CF").Key(encrypt.Key(key).Name()).Key("CFM").Name()); *m == "None" {
+			*m = method(encrypt.Key("CF").Key(encrypt.Key(key).Name()).Key("CFM").Name())
+			if *m == "None" {
 				*m = ""
 			}
 			if *m != "" && (version == 5) != (*m == withAES256) || !slices.Contains([]method{"", withRC4, withAES128, withAES256}, *m) {

@@ -36,7 +36,8 @@ func (d *Document) repair() error {
 		if err != nil {
 			return err
 		}
-		if listed = append(listed, s); len(listed) > maxSections {
+		listed = append(listed, s)
+		if len(listed) > maxSections {
 			return tooLarge("it has more than %d revisions", maxSections)
 		}
 		maps.Copy(trailer, s.trailer)
@@ -58,7 +59,8 @@ func (d *Document) repair() error {
 		}
 		found[int64(ref.Num)], from = entry{inFile, ref.Gen, offset - d.base}, p.offset()
 		object := p.body(ref)
-		if d.spend(p.offset() - from); p.err == nil {
+		d.spend(p.offset() - from)
+		if p.err == nil {
 			from = p.offset()
 		}
 		if s, ok := object.(*Stream); ok {

@@ -80,7 +80,8 @@ func (v Value) Data() []byte {
 		var err error
 		switch filter.Name() {
 		case "FlateDecode", "Fl":
-			if data, err = d.inflate(data); err == nil {
+			data, err = d.inflate(data)
+			if err == nil {
 				data, err = unpredict(data, parameters)
 			}
 		case "ASCIIHexDecode", "AHx":
@@ -94,7 +95,8 @@ func (v Value) Data() []byte {
 			err = unsupported("the filter %q for its structure", filter.Name())
 		}
 		d.fail(err)
-		if d.spend(int64(len(data))); d.err != nil {
+		d.spend(int64(len(data)))
+		if d.err != nil {
 			return nil
 		}
 	}
@@ -164,7 +166,8 @@ func unpredict(data []byte, parameters Value) ([]byte, error) {
 				left = int(out[len(out)-pixel])
 			}
 			if len(out) >= width {
-				if up = int(out[len(out)-width]); i >= pixel {
+				up = int(out[len(out)-width])
+				if i >= pixel {
 					corner = int(out[len(out)-width-pixel])
 				}
 			}

@@ -71,7 +71,8 @@ func (v Value) Time() time.Time {
 	text := strings.ReplaceAll(strings.TrimPrefix(strings.TrimSpace(v.Text()), "D:"), "'", "")
 	digits, zone := text, "+0000"
 	if i := strings.IndexAny(text, "Z+-"); i >= 0 {
-		if digits = text[:i]; text[i] != 'Z' {
+		digits = text[:i]
+		if text[i] != 'Z' {
 			zone = (text[i:] + "0000")[:5]
 		}
 	}

@@ -179,7 +179,8 @@ func (d *Document) Encode(id []byte) (*Revision, error) {
 	e.int(r.startxref)
 	e.text("\n%%EOF\n")
 
-	if r.Bytes = e.buf; r.slot != nil {
+	r.Bytes = e.buf
+	if r.slot != nil {
 		start, end := int64(r.slot.start), int64(r.slot.end)
 		copy(r.Bytes[end:], fmt.Sprintf("/ByteRange [0 %d %d %d]", origin+start, origin+end, int64(len(r.Bytes))-end))
 	}

@@ -92,7 +92,8 @@ func (d *Document) readSections() error {
 		if seen[offset] {
 			return Malformed("its cross-reference sections form a loop")
 		}
-		if seen[offset] = true; len(seen) > maxSections {
+		seen[offset] = true
+		if len(seen) > maxSections {
 			return tooLarge("it has more than %d revisions", maxSections)
 		}
 		s, err := d.readSection(d.base + offset)
@@ -105,7 +106,8 @@ func (d *Document) readSections() error {
 			}
 		}
 		d.sections = append(d.sections, s)
-		if offset = d.value(s.trailer).Key("Prev").Int(); offset == 0 {
+		offset = d.value(s.trailer).Key("Prev").Int()
+		if offset == 0 {
 			return d.chooseTrailer()
 		}
 	}
@@ -165,7 +167,8 @@ func (d *Document) readTable(p *parser) (*section, error) {
 		s.runs = append(s.runs, run{first, count, d.tableRows(p, count)})
 	}
 	var ok bool
-	if s.trailer, ok = p.object(0).(Dict); !ok {
+	s.trailer, ok = p.object(0).(Dict)
+	if !ok {
 		return nil, Malformed("its trailer is not a dictionary")
 	}
 	return s, nil
@@ -191,7 +194,8 @@ func (d *Document) tableRows(p *parser, count int64) func(int64) entry {
 	}
 	var rows []entry
 	for int64(len(rows)) < count && p.err == nil {
-		if rows = append(rows, p.tableRow()); rows[len(rows)-1] == brokenRow() {
+		rows = append(rows, p.tableRow())
+		if rows[len(rows)-1] == brokenRow() {
 			p.fail(Malformed("the cross-reference table is broken at offset %d", p.offset()))
 		}
 	}

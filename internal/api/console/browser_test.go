@@ -64,7 +64,8 @@ func open(t *testing.T, chromium, url string) tab {
 }
 
 func (b tab) check(err error) {
-	if b.Helper(); err != nil {
+	b.Helper()
+	if err != nil {
 		b.Fatal(err)
 	}
 }

@@ -108,7 +108,8 @@ func signAndVerify(b tab) (signed []byte) {
 		b.reach("verify")
 		b.press("Download")
 		for event, err := range progress {
-			if b.check(err); event.State != "inProgress" {
+			b.check(err)
+			if event.State != "inProgress" {
 				break
 			}
 		}

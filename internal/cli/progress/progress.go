@@ -33,7 +33,8 @@ func (m *Meter) Expect(total int) {
 	if total <= m.total {
 		return
 	}
-	if m.total = total; !term.IsTerminal(int(os.Stderr.Fd())) {
+	m.total = total
+	if !term.IsTerminal(int(os.Stderr.Fd())) {
 		return
 	}
 	if m.bar != nil {
@@ -41,7 +42,8 @@ func (m *Meter) Expect(total int) {
 	}
 	if m.bar == nil || m.bar.IsFinished() {
 		throttle := 50 * time.Millisecond
-		if m.shared = term.IsTerminal(int(os.Stdout.Fd())); m.shared {
+		m.shared = term.IsTerminal(int(os.Stdout.Fd()))
+		if m.shared {
 			throttle = 0 // each result wipes the bar, so each must draw it again
 		}
 		m.bar = progressbar.NewOptions(total, progressbar.OptionSetWriter(os.Stderr),
@@ -58,7 +60,8 @@ func (m *Meter) Count(print func() error) error {
 		m.clear()
 	}
 	err := print()
-	if m.done++; m.bar != nil {
+	m.done++
+	if m.bar != nil {
 		_ = m.bar.Set(m.done)
 	}
 	return err
@@ -111,7 +114,8 @@ func (m *Meter) say(text string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.clear()
-	if fmt.Fprint(os.Stderr, text); m.bar != nil {
+	fmt.Fprint(os.Stderr, text)
+	if m.bar != nil {
 		_ = m.bar.RenderBlank()
 	}
 }

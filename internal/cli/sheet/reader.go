@@ -86,7 +86,8 @@ func readCSV(r *csv.Reader, skipped int) (rows []Row, err error) {
 
 func readJSONLines(text string) (rows []Row, err error) {
 	for i, line := range strings.Split(text, "\n") {
-		if line = strings.Trim(line, " \t\ufeff"); line == "" {
+		line = strings.Trim(line, " \t\ufeff")
+		if line == "" {
 			continue
 		}
 		var object map[string]json.RawMessage
@@ -111,7 +112,8 @@ func readJSONLines(text string) (rows []Row, err error) {
 func appendRow(rows []Row, line int, columns, cells []string) ([]Row, error) {
 	row := Row{line, map[string]string{}}
 	for i, cell := range cells {
-		switch cell = strings.TrimSpace(cell); {
+		cell = strings.TrimSpace(cell)
+		switch {
 		case cell == "":
 		case i >= len(columns) || columns[i] == "":
 			return nil, fmt.Errorf("line %d: %q is in a column with no name; name the column, or put quotes around a cell that holds the separator", line, cell)

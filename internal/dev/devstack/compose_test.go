@@ -56,7 +56,8 @@ func (h host) up(service types.ServiceConfig) {
 	go func() { exited(cmd.Wait()) }()
 	h.Cleanup(func() {
 		_ = cmd.Process.Signal(syscall.SIGTERM)
-		if <-running.Done(); !cmd.ProcessState.Success() {
+		<-running.Done()
+		if !cmd.ProcessState.Success() {
 			h.Errorf("%s: %v\n%s", service.Name, context.Cause(running), &output)
 		}
 	})

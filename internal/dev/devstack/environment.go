@@ -28,7 +28,8 @@ func (s *Stack) variables() [][2]string {
 
 func (s *Stack) setEnvironment() error {
 	for _, v := range s.variables() {
-		if os.Setenv(v[0], v[1]); v[1] == "" {
+		os.Setenv(v[0], v[1])
+		if v[1] == "" {
 			os.Unsetenv(v[0])
 		}
 	}

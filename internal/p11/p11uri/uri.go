@@ -44,7 +44,8 @@ func Parse(text string) (URI, error) {
 	}
 	u := URI{}
 	for attribute := range strings.SplitSeq(path, ";") {
-		if attribute = strings.TrimSpace(attribute); attribute == "" {
+		attribute = strings.TrimSpace(attribute)
+		if attribute == "" {
 			continue
 		}
 		name, escaped, ok := strings.Cut(attribute, "=")
@@ -62,7 +63,8 @@ func Parse(text string) (URI, error) {
 		if err != nil {
 			return nil, invalid("has a %% without two hex digits in %s", name)
 		}
-		if u[name], ok = normalize(name, value); !ok {
+		u[name], ok = normalize(name, value)
+		if !ok {
 			return nil, invalid("has a value that %s cannot take", name)
 		}
 	}

@@ -70,7 +70,8 @@ func (t *Token) List(ctx context.Context) ([]Listing, error) {
 			uri["serial"] = l.Serial
 		}
 		c := t.config
-		if c.URI = uri.String(); ready > 1 {
+		c.URI = uri.String()
+		if ready > 1 {
 			c.PIN = nil
 		}
 		l.URI, l.Hidden = c.URI, c.PIN == nil && slot.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0

@@ -80,7 +80,8 @@ func TestDamage(t *testing.T) {
 		string(deep):                           ber.ErrDeep,
 	} {
 		r := ber.NewReader([]byte(data))
-		if r.Any().Octets(); !errors.Is(r.Err(), want) {
+		r.Any().Octets()
+		if !errors.Is(r.Err(), want) {
 			t.Errorf("%.20q: got %v, want %v", data, r.Err(), want)
 		}
 	}

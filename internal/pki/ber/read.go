@@ -88,7 +88,8 @@ func measure(data []byte) (start, stop, end int, err error) {
 		end += size
 		switch {
 		case length == Indefinite:
-			if open++; open > MaxDepth {
+			open++
+			if open > MaxDepth {
 				return 0, 0, 0, ErrDeep
 			}
 		case length > int64(len(data)-end):
@@ -96,7 +97,8 @@ func measure(data []byte) (start, stop, end int, err error) {
 		case open == 0:
 			return start, end + int(length), end + int(length), nil
 		case tag == 0 && length == 0:
-			if open--; open == 0 {
+			open--
+			if open == 0 {
 				return start, end - size, end, nil
 			}
 		default:

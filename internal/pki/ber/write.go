@@ -69,7 +69,8 @@ func smallOID(dotted string) (body []byte, ok bool) {
 	i := 0
 	for arc := range strings.SplitSeq(dotted, ".") {
 		n, err := strconv.ParseUint(arc, 10, 32)
-		if i++; err != nil || i == 1 && n > 2 || i == 2 && n >= 40 {
+		i++
+		if err != nil || i == 1 && n > 2 || i == 2 && n >= 40 {
 			return nil, false
 		} else if i == 1 {
 			first = n

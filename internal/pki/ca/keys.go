@@ -108,7 +108,8 @@ func (d directory) fileKey() (key crypto.Signer, err error) {
 		}
 		// The parser's own message could quote the key's bytes (CON-SC-001).
 		parsed, _ := x509.ParsePKCS8PrivateKey(found[0])
-		if key, _ = parsed.(crypto.Signer); key == nil {
+		key, _ = parsed.(crypto.Signer)
+		if key == nil {
 			return errors.New("it is not a PKCS#8 signing key")
 		}
 		return nil

@@ -70,7 +70,8 @@ func WriteRequest(template *x509.CertificateRequest, kind KeyType, keyPath, requ
 	}
 	suffix := "." + rand.Text() + ".tmp"
 	for _, f := range []file{{name: keyPath, data: keyText, secret: true}, {name: requestPath, data: encode(requestBlock, der)}} {
-		if err = checkPlace(f.name, false); err == nil {
+		err = checkPlace(f.name, false)
+		if err == nil {
 			err = f.write(f.name + suffix)
 		}
 		if errors.Is(err, fs.ErrExist) {

@@ -30,7 +30,8 @@ func (v Verification) Valid() bool {
 
 // Verify checks a certificate at a time, and writes nothing.
 func (a *Authority) Verify(cert *x509.Certificate, now time.Time) (v Verification, err error) {
-	if v.Signed = cert.CheckSignatureFrom(a.Certificate) == nil; !v.Signed {
+	v.Signed = cert.CheckSignatureFrom(a.Certificate) == nil
+	if !v.Signed {
 		return v, nil
 	}
 	v.Current = certs.ValidAt(cert, now)

@@ -89,7 +89,8 @@ func ValidAt(cert *x509.Certificate, t time.Time) bool {
 func Chain(leaf *x509.Certificate, pool []*x509.Certificate) []*x509.Certificate {
 	chain := []*x509.Certificate{leaf}
 	for cert := leaf; !SelfIssued(cert) && len(chain) < MaxChain; {
-		if cert = Issuer(cert, pool); cert == nil || slices.ContainsFunc(chain, cert.Equal) {
+		cert = Issuer(cert, pool)
+		if cert == nil || slices.ContainsFunc(chain, cert.Equal) {
 			break
 		}
 		chain = append(chain, cert)

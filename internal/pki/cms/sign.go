@@ -110,7 +110,8 @@ func (sd *SignedData) AddTimestamps(ctx context.Context, tsa formats.Timestamper
 			return err
 		}
 		r := ber.NewReader(attribute(oidTimestamp, token))
-		if s.unsigned.add(r.Any()); r.Err() != nil {
+		s.unsigned.add(r.Any())
+		if r.Err() != nil {
 			return Damaged(r.Err())
 		}
 	}

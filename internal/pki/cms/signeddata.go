@@ -103,7 +103,8 @@ var errTooMany = fmt.Errorf("it has more than %d signatures and timestamps, %d n
 
 func members(set ber.Element) (raw [][]byte) {
 	for e := range set.All {
-		if raw = append(raw, e.Raw); len(raw) > maxMembers {
+		raw = append(raw, e.Raw)
+		if len(raw) > maxMembers {
 			e.Fail(errTooMany)
 		}
 	}

@@ -42,13 +42,15 @@ func (a *attributes) add(e ber.Element) {
 	if a.values == nil {
 		a.values = map[string][]ber.Element{}
 	}
-	if a.raw = append(a.raw, e.Raw); len(a.raw) > maxMembers {
+	a.raw = append(a.raw, e.Raw)
+	if len(a.raw) > maxMembers {
 		e.Fail(errTooMany)
 	}
 	fields := e.Children()
 	oid := fields.Any().OID()
 	for value := range fields.Next(ber.Set).All {
-		if a.values[oid] = append(a.values[oid], value); len(a.values[oid]) > maxMembers {
+		a.values[oid] = append(a.values[oid], value)
+		if len(a.values[oid]) > maxMembers {
 			e.Fail(errTooMany)
 		}
 	}
@@ -82,7 +84,8 @@ func readSigner(e ber.Element, budget *int, depth int) *signerInfo {
 	s.fixed = e.Body[:len(e.Body)-len(fields.Rest())]
 	s.unsigned = readAttributes(fields.Optional(ber.Context + 1))
 	fields.End()
-	if *budget -= 1 + len(s.unsigned.values[oidTimestamp]); *budget < 0 || depth > maxNesting {
+	*budget -= 1 + len(s.unsigned.values[oidTimestamp])
+	if *budget < 0 || depth > maxNesting {
 		e.Fail(errTooMany)
 		return s
 	}

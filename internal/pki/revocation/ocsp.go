@@ -196,7 +196,8 @@ func (resp *response) about(cert, issuer *x509.Certificate, known []*x509.Certif
 func (resp *response) authenticate(issuer *x509.Certificate, known []*x509.Certificate) (*x509.Certificate, error) {
 	err := errors.New("its responder's certificate is missing")
 	if resp.names(issuer) {
-		if err = certs.CheckSigned(resp.raw, issuer); err == nil {
+		err = certs.CheckSigned(resp.raw, issuer)
+		if err == nil {
 			return nil, nil
 		}
 	}
@@ -214,7 +215,8 @@ func (resp *response) authenticate(issuer *x509.Certificate, known []*x509.Certi
 		case !certs.ValidAt(responder, resp.producedAt):
 			err = fmt.Errorf("the certificate of %q was not valid when it answered", responder.Subject)
 		default:
-			if err = certs.CheckSigned(resp.raw, responder); err == nil {
+			err = certs.CheckSigned(resp.raw, responder)
+			if err == nil {
 				return responder, nil
 			}
 		}

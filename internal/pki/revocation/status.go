@@ -95,7 +95,8 @@ func check(cert, issuer *x509.Certificate, data formats.ValidationData, at time.
 			a, err = readCRL(der, cert, issuer)
 		}
 		if err == nil && a.responder != nil && (a.revoked || !good && !at.After(a.expiry())) {
-			if vettings--; vettings >= 0 {
+			vettings--
+			if vettings >= 0 {
 				err = vet(a, issuer, data, at)
 			} else if !a.revoked {
 				continue

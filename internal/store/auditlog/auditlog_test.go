@@ -56,7 +56,8 @@ func (c *counter) Pending(ctx context.Context, _ int) (entries []audit.Entry, _ 
 func (c *counter) Settle(_ context.Context, entries []audit.Entry) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.cursor = max(c.cursor, int(entries[len(entries)-1].Index)+1); c.cursor == c.total {
+	c.cursor = max(c.cursor, int(entries[len(entries)-1].Index)+1)
+	if c.cursor == c.total {
 		c.done()
 	}
 	return nil
@@ -80,7 +81,8 @@ func fill(t testing.TB, log *audit.Log, sequencers, batch, total int) audit.Pins
 		})
 	}
 	// Stopped at the last entry, rivals that are still catching up would leave it unsigned.
-	if <-settled.Done(); sequencers > 1 {
+	<-settled.Done()
+	if sequencers > 1 {
 		if _, err := log.Prover().Prove(ctx, int64(total-1)); err != nil {
 			t.Error(err)
 		}
@@ -117,7 +119,8 @@ func TestRivalsOnAFailingStoreWriteOneLockedLog(t *testing.T) {
 		}
 		return nil
 	}})
-	if must.Succeed(t, err); report.Entries != 75 || report.Signed != 75 {
+	must.Succeed(t, err)
+	if report.Entries != 75 || report.Signed != 75 {
 		t.Errorf("got %+v", report)
 	}
 	proof, err := log.Prover().Prove(t.Context(), 40)

@@ -98,7 +98,8 @@ func s3(ts *testscript.TestScript, negated bool, args []string) {
 		err = s.Put(ctx, ref, []byte(ts.ReadFile(args[2])), store.CreateOptions{Overwrite: true})
 	case "get":
 		var data []byte
-		if data, err = s.Get(ctx, ref); err == nil {
+		data, err = s.Get(ctx, ref)
+		if err == nil {
 			ts.Check(os.WriteFile(ts.MkAbs(args[2]), data, 0o666))
 		}
 	case "rm":

@@ -84,7 +84,8 @@ func start(bin, dir string, env, flags []string) (s *Stack, stop func(), err err
 		}
 		s.Env = append(s.Env, strings.TrimSuffix(variable, "\x00"))
 	}
-	if s.Config, err = config.Load(s.Getenv("SIGNMILL_CONFIG")); err == nil {
+	s.Config, err = config.Load(s.Getenv("SIGNMILL_CONFIG"))
+	if err == nil {
 		s3 := s.Config.S3
 		s3.AccessKey, s3.SecretKey = s.Getenv("AWS_ACCESS_KEY_ID"), s.Getenv("AWS_SECRET_ACCESS_KEY")
 		s.Store, err = store.New(s3)

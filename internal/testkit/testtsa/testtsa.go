@@ -166,7 +166,8 @@ func (r *Rig) Options(level formats.Level) formats.Options {
 func (r *Rig) Replace(path string, handler http.HandlerFunc) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.faults[path] = handler; handler == nil {
+	r.faults[path] = handler
+	if handler == nil {
 		delete(r.faults, path)
 	}
 }

@@ -155,7 +155,8 @@ func (r *Run) each(parent context.Context, tasks []*task, step func(context.Cont
 			}
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			if r.outcome.Counts[failed]++; r.outcome.Err == nil {
+			r.outcome.Counts[failed]++
+			if r.outcome.Err == nil {
 				r.outcome.Err = fmt.Errorf("%s: %w", t.name, err)
 			}
 			return nil

@@ -138,7 +138,8 @@ func TestInterruptedRunKeepsWhatItWrote(t *testing.T) {
 			w.WriteHeader(http.StatusServiceUnavailable)
 			return
 		}
-		if server.ServeHTTP(w, req); req.Method == http.MethodPut {
+		server.ServeHTTP(w, req)
+		if req.Method == http.MethodPut {
 			interrupt()
 		}
 	}))

@@ -43,7 +43,8 @@ func (r *Run) examine(ctx context.Context, t *task) (err error) {
 	if t.exists {
 		former = old.Hash()
 	}
-	if t.digest, t.former, err = r.digests(ctx, t, former); fault.CodeOf(err) == fault.SourceNotFound || fault.CodeOf(err) == fault.SourceChanged {
+	t.digest, t.former, err = r.digests(ctx, t, former)
+	if fault.CodeOf(err) == fault.SourceNotFound || fault.CodeOf(err) == fault.SourceChanged {
 		r.warn("some objects changed during the run; the next run takes them")
 		return nil
 	} else if err != nil {

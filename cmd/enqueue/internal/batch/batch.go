@@ -88,10 +88,12 @@ func (r *Run) add(ctx context.Context, batch *tasks.Batch, requests []tasks.Job)
 		if err != nil {
 			return err
 		}
-		if count++; count > smallRun {
+		count++
+		if count > smallRun {
 			priority = tasks.Bulk
 		}
-		if chunk = append(chunk, doc); len(chunk) == chunkSize {
+		chunk = append(chunk, doc)
+		if len(chunk) == chunkSize {
 			r.Printer.Progress.Expect(count)
 			if err := r.addChunk(ctx, batch, chunk, priority); err != nil {
 				return err

@@ -54,7 +54,8 @@ func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[doc
 			}
 			found := false
 			for doc, err := range expand(request) {
-				if found = true; !yield(doc, err) || err != nil {
+				found = true
+				if !yield(doc, err) || err != nil {
 					return
 				}
 			}

@@ -130,7 +130,8 @@ func writeLocal(dir, name string, write func(io.Writer) error) (err error) {
 	if err != nil {
 		return err
 	}
-	if err = cmp.Or(write(file), file.Close()); err == nil {
+	err = cmp.Or(write(file), file.Close())
+	if err == nil {
 		err = root.Rename(temporary, name)
 	}
 	if err != nil {

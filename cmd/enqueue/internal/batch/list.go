@@ -60,7 +60,8 @@ func fill(job *tasks.Job, cells map[string]string, dir string) error {
 	}
 	job.Format, job.Level = strings.ToLower(job.Format), strings.ToUpper(job.Level)
 	number, err := strconv.ParseFloat(strings.Replace(certify, ",", ".", 1), 64) // spreadsheets write 2.0 or 2,0
-	if job.Certify = int(number); err != nil || float64(job.Certify) != number {
+	job.Certify = int(number)
+	if err != nil || float64(job.Certify) != number {
 		return fmt.Errorf("certify is %q, and must be 1, 2 or 3", certify)
 	}
 	return validate(*job)

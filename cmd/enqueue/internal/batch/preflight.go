@@ -32,7 +32,8 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 		if err != nil {
 			return 0, err
 		}
-		if count++; doc.err == nil {
+		count++
+		if doc.err == nil {
 			outputs.add(doc.output())
 		}
 	}

@@ -31,13 +31,15 @@ func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[
 				yield(document{}, err)
 				return
 			}
-			if ref = ref.Join(""); err == nil || !r.holdsObjects(ctx, ref) {
+			ref = ref.Join("")
+			if err == nil || !r.holdsObjects(ctx, ref) {
 				request.SourceVersion = object.ETag
 				yield(single(request), nil)
 				return
 			}
 		}
-		if request.Source = ref.String(); request.TakesPrefix() {
+		request.Source = ref.String()
+		if request.TakesPrefix() {
 			yield(document{Job: request}, nil)
 			return
 		}
