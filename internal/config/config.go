@@ -12,8 +12,6 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config/secret"
-	"github.com/signmill/signmill/internal/pki/tsp"
-	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/signing"
 )
@@ -31,7 +29,7 @@ const Production = "production"
 type Config struct {
 	Version     int                  `yaml:"version,omitempty"`
 	Environment string               `yaml:"environment,omitempty"`
-	Redis       queue.Config         `yaml:"redis,omitempty"`
+	Redis       Redis                `yaml:"redis,omitempty"`
 	S3          store.Config         `yaml:"s3,omitempty"`
 	Staging     string               `yaml:"staging,omitempty"` // an S3 prefix for uploads and their outputs
 	Audit       Audit                `yaml:"audit,omitempty"`
@@ -39,7 +37,7 @@ type Config struct {
 	Algorithms  signing.Allowlist    `yaml:"algorithms,omitempty"`
 	Profiles    map[string]*Profile  `yaml:"profiles,omitempty"`
 	Trust       map[string]string    `yaml:"trust,omitempty" config:"path"` // trust or PEAC files, by name
-	Timestamps  []tsp.Config         `yaml:"timestamps,omitempty"`          // authorities, in the order to ask them
+	Timestamps  []TimestampAuthority `yaml:"timestamps,omitempty"`          // authorities, in the order to ask them
 	AllowHosts  []string             `yaml:"allow_hosts,omitempty"`         // private hosts that certificates and webhooks may name
 	Tenants     map[string]*Tenant   `yaml:"tenants,omitempty"`
 	API         API                  `yaml:"api,omitempty"`

@@ -72,8 +72,8 @@ var name = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,63}$`)
 func ValidName(s string) bool { return name.MatchString(s) }
 
 func (c *Config) validate() error {
-	p := &problems{c.Redis.Validate()}
-	p.secret("redis.password", c.Redis.Password)
+	p := &problems{}
+	c.Redis.validate(p)
 	p.prefixes("staging", c.Staging)
 	p.prefixes("audit.location", c.Audit.Location)
 	p.unless(c.Audit.AnchorEvery >= 0 && c.Audit.ObjectLock >= 0, "audit", "takes no negative duration")

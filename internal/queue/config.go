@@ -6,52 +6,21 @@ import (
 	"crypto/tls"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/pki/roots"
 )
 
-const defaultRetention = 72 * time.Hour
+// Config says how to reach Redis.
+type Config = config.Redis
 
-// Config says how to reach Redis: one server, a Sentinel group or a Cluster.
-type Config struct {
-	URL       string        `yaml:"url,omitempty"`       // redis://HOST:PORT/DB, or rediss:// for TLS
-	Username  string        `yaml:"username,omitempty"`  // an ACL user
-	Password  secret.Source `yaml:"password,omitempty"`  // that user's password
-	TLS       bool          `yaml:"tls,omitempty"`       // use TLS, also to Sentinel and Cluster nodes
-	CAFile    string        `yaml:"ca_file,omitempty"`   // roots for the server's certificate
-	CertFile  string        `yaml:"cert_file,omitempty"` // a client certificate
-	KeyFile   string        `yaml:"key_file,omitempty"`  // its key
-	Master    string        `yaml:"master,omitempty"`    // the name that the Sentinels know
-	Sentinels []string      `yaml:"sentinels,omitempty"` // HOST:PORT of each
-	Cluster   []string      `yaml:"cluster,omitempty"`   // HOST:PORT of some nodes
-	Retention time.Duration `yaml:"retention,omitempty"` // how long ended jobs are remembered
-}
+const defaultRetention = config.DefaultRetention
 
-// Validate names the first key with a bad value.
-func (c Config) Validate() error {
-	_, err := c.options()
-	switch {
-	case err != nil:
-		return err
-	case len(c.Cluster) > 0 && len(c.Sentinels) > 0:
-		return fmt.Errorf("redis.cluster and redis.sentinels exclude each other")
-	case (c.Master == "") != (len(c.Sentinels) == 0):
-		return fmt.Errorf("redis.master and redis.sentinels go together")
-	case (c.CertFile == "") != (c.KeyFile == ""):
-		return fmt.Errorf("redis.cert_file and redis.key_file go together")
-	case c.Retention != 0 && c.Retention < time.Minute:
-		return fmt.Errorf("redis.retention must be a minute or more")
-	}
-	return nil
-}
-
-func (c Config) options() (*redis.Options, error) {
+func parseURL(c Config) (*redis.Options, error) {
 	parsed, err := redis.ParseURL(cmp.Or(c.URL, "redis://localhost:6379"))
 	if err != nil { // its text may repeat a password
 		return nil, fmt.Errorf("redis.url must look like redis://HOST:PORT/DB or rediss://HOST:PORT/DB")
@@ -59,8 +28,8 @@ func (c Config) options() (*redis.Options, error) {
 	return parsed, nil
 }
 
-func (c Config) client(ctx context.Context) (rdb redis.UniversalClient, address string, err error) {
-	one, err := c.options()
+func connect(ctx context.Context, c Config) (rdb redis.UniversalClient, address string, err error) {
+	one, err := parseURL(c)
 	if err != nil {
 		return nil, "", fault.Or(fault.InvalidConfig, err)
 	}
@@ -77,7 +46,7 @@ func (c Config) client(ctx context.Context) (rdb redis.UniversalClient, address 
 		}
 	}
 	if one.TLSConfig != nil || c.TLS || c.CAFile != "" || c.CertFile != "" {
-		if options.TLSConfig, err = c.tls(); err != nil {
+		if options.TLSConfig, err = tlsConfig(c); err != nil {
 			return nil, "", fault.Or(fault.InvalidConfig, err)
 		}
 	}
@@ -90,7 +59,7 @@ func (c Config) client(ctx context.Context) (rdb redis.UniversalClient, address 
 	return redis.NewUniversalClient(options), address, nil
 }
 
-func (c Config) tls() (*tls.Config, error) {
+func tlsConfig(c Config) (*tls.Config, error) {
 	pool, err := roots.Load(c.CAFile)
 	if err != nil {
 		return nil, fmt.Errorf("redis.ca_file: %w", err)

@@ -43,7 +43,7 @@ var lua embed.FS
 
 // Open connects on first use, so a Redis that is down shows as [fault.QueueUnavailable] then.
 func Open(ctx context.Context, cfg Config) (*Queue, error) {
-	rdb, address, err := cfg.client(ctx)
+	rdb, address, err := connect(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}

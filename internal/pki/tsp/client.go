@@ -73,7 +73,7 @@ func newEndpoint(config Config) (*endpoint, error) {
 	if err != nil {
 		return nil, fmt.Errorf("roots: %w", err)
 	}
-	tls, err := config.tls()
+	tls, err := tlsConfig(config)
 	if err != nil {
 		return nil, err
 	}
