@@ -5,7 +5,9 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN go build -trimpath -o /out/ ./cmd/...
+# What --version prints. By default, make asks git for the commit.
+ARG VERSION
+RUN make release
 
 FROM debian:bookworm-slim
 RUN apt-get update \
@@ -13,7 +15,7 @@ RUN apt-get update \
  && rm -rf /var/lib/apt/lists/* \
  && useradd --uid 10001 --user-group --create-home signmill \
  && install -d -o signmill -g signmill /var/lib/signmill
-COPY --from=build /out/ /usr/local/bin/
+COPY --from=build /src/bin/release/ /usr/local/bin/
 USER 10001:10001
 WORKDIR /var/lib/signmill
 CMD ["worker", "run"]

@@ -1,6 +1,6 @@
-PROGRAMS := worker enqueue api verify ca
+PROGRAMS := worker enqueue api verify ca s3-server
 VERSION  ?= $(shell git describe --always --dirty 2>/dev/null || echo unknown)
-LDFLAGS  := -X github.com/signmill/signmill/internal/cli.version=$(VERSION)
+LDFLAGS  := -s -w -X github.com/signmill/signmill/internal/cli.version=$(VERSION)
 LINTER   := .tools/golangci-lint
 CHECKERS := .tools/python/bin/schemathesis
 NFPM     := .tools/nfpm
@@ -12,12 +12,16 @@ PIP      := pip install --quiet --no-compile --disable-pip-version-check
 FOR_DEMO  := cc redis-server softhsm2-util pdfsig xmlsec1 qpdf
 FOR_TESTS := $(FOR_DEMO) xmllint openssl trust curl python3
 
-.PHONY: build demo test faults race race-worker soak interop bench check-api lint tools dist portable docs promises clean
+.PHONY: build release demo test faults race race-worker soak interop bench check-api lint tools dist portable docs promises clean
 
 build: ## the programs, in bin/
 	@scripts/require cc
 	@echo "Building $(PROGRAMS). The first build downloads and compiles for a few minutes." >&2
 	@go build -ldflags '$(LDFLAGS)' -o bin/ $(addprefix ./cmd/,$(PROGRAMS))
+
+release: ## the programs as the packages and the image have them, in bin/release/
+	@scripts/require cc
+	go build -trimpath -buildvcs=false -ldflags '$(LDFLAGS)' -o bin/release/ $(addprefix ./cmd/,$(PROGRAMS))
 
 demo: ## sign and verify the sample invoices, or IN=folder
 	@scripts/require $(FOR_DEMO)
@@ -85,7 +89,7 @@ tools: ## install the packages, Python tools and validators that the checks need
 	@$(MAKE) --no-print-directory $(CHECKERS) $(PEERS)
 	interop/install
 
-dist: build $(NFPM) ## a tarball, a .deb and their checksums, in dist/
+dist: release $(NFPM) ## a tarball, a .deb and their checksums, in dist/
 	@VERSION='$(VERSION)' NFPM=$(NFPM) packaging/dist $(PROGRAMS)
 
 portable: ## check that enqueue and verify build without cgo, for each of SYSTEMS

@@ -3,7 +3,6 @@ package main
 
 import (
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/dev/servers/gateway"
 	"github.com/signmill/signmill/internal/queue"
 )
 
@@ -17,7 +16,7 @@ type commands struct {
 	Keys  keysCommand  `cmd:"" help:"Show the profiles' keys, or revoke one."`
 
 	Token    tokenCommands   `cmd:"" help:"List, initialize and provision PKCS#11 tokens."`
-	S3Server gateway.Command `cmd:"" name:"s3-server" hidden:"" help:"Serve S3 from a folder, for development."`
+	S3Server s3ServerCommand `cmd:"" name:"s3-server" hidden:"" help:"Serve S3 from a folder, for development."`
 }
 
 func main() {

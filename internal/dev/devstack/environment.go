@@ -3,7 +3,6 @@ package devstack
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 
 	"github.com/signmill/signmill/internal/cli"
 )
@@ -33,15 +32,11 @@ func (s *Stack) setEnvironment() error {
 			os.Unsetenv(v[0])
 		}
 	}
-	self, err := os.Executable()
+	programs, err := cli.ProgramDir()
 	if err != nil {
 		return err
 	}
-	// A package puts only links on the PATH, and some systems report the link.
-	if self, err = filepath.EvalSymlinks(self); err != nil {
-		return err
-	}
-	s.programs = filepath.Dir(self)
+	s.programs = programs
 	return os.Setenv("PATH", s.programs+string(os.PathListSeparator)+os.Getenv("PATH"))
 }
 

@@ -28,7 +28,7 @@ type rig struct {
 
 func newRig(t *testing.T) rig {
 	t.Parallel()
-	for _, sibling := range []string{"ca", "api", "enqueue", "verify"} {
+	for _, sibling := range []string{"ca", "api", "enqueue", "verify", "s3-server"} {
 		testrig.Program(t, sibling)
 	}
 	r := rig{t, filepath.Join(t.TempDir(), "Zoë's work"), testrig.Program(t, "worker")}

@@ -1,8 +1,7 @@
 // Package servers runs Redis and an S3 server as child processes, for development and tests.
 //
 // Start with [StartRedis] and [StartS3]. A child keeps its state in a folder, listens on
-// loopback unless told otherwise, and on Linux dies with its parent. The S3 server's code is
-// in package gateway, so that a program that only starts one need not link it.
+// loopback unless told otherwise, and on Linux dies with its parent.
 package servers
 
 import (

@@ -1,20 +1,30 @@
 package servers
 
 import (
-	"cmp"
 	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/cli"
 )
 
 // What the S3 server and the process that starts it agree on.
 const (
-	S3Region = "us-east-1"
-	S3Ready  = "S3 server listening"
+	S3Program = "s3-server"
+	S3Region  = "us-east-1"
+	S3Ready   = "S3 server listening"
 )
+
+// S3Flags are the flags of the S3 server's program.
+type S3Flags struct {
+	Dir    string `required:"" help:"The folder that holds the buckets."`
+	Listen string `default:"127.0.0.1:7070" help:"The address to listen on."`
+}
+
+// Args returns the flags as a command line.
+func (f S3Flags) Args() []string { return []string{"--dir=" + f.Dir, "--listen=" + f.Listen} }
 
 // S3 describes an S3 server that keeps objects as files, under Dir/buckets.
 type S3 struct {
@@ -22,24 +32,24 @@ type S3 struct {
 	Addr                 string // empty for a free loopback port
 	AccessKey, SecretKey string
 
-	// Program offers gateway.Command under the name s3-server. Empty means the running program.
+	// Program is the path of s3-server. Empty means the one installed with the running program.
 	Program string
 }
 
 // StartS3 returns once the server listens, with plain HTTP. Only the wait ends with ctx.
-//
-// The server is a child because versitygw changes the working directory, and allows one
-// instance to a process.
 func StartS3(ctx context.Context, s S3) (*Process, error) {
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
+	if s.Program == "" {
+		program, err := cli.Sibling(S3Program)
+		if err != nil {
+			return nil, err
+		}
+		s.Program = program
 	}
 	p, err := child{
 		log:   filepath.Join(s.Dir, "s3.log"),
 		ready: S3Ready,
 		command: func(addr string) *exec.Cmd {
-			cmd := exec.Command(cmp.Or(s.Program, self), "s3-server", "--dir="+s.Dir, "--listen="+addr)
+			cmd := exec.Command(s.Program, S3Flags{Dir: s.Dir, Listen: addr}.Args()...)
 			cmd.Env = append(os.Environ(), "AWS_ACCESS_KEY_ID="+s.AccessKey, "AWS_SECRET_ACCESS_KEY="+s.SecretKey)
 			return cmd
 		},

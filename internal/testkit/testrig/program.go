@@ -20,11 +20,7 @@ var built sync.Map
 // It is kept in bin/test, so that the tests of all packages link it once between them.
 func Program(t testing.TB, name string) string {
 	t.Helper()
-	return build(t, "cmd/"+name)
-}
-
-func build(t testing.TB, pkg string) string {
-	t.Helper()
+	pkg := "cmd/" + name
 	once, _ := built.LoadOrStore(pkg, sync.OnceValues(func() (string, error) { return compile(pkg) }))
 	program, err := once.(func() (string, error))()
 	if failed, ok := err.(*exec.ExitError); ok { //nolint:errorlint // it is never wrapped

@@ -53,7 +53,7 @@ type S3Server struct {
 // S3 starts an S3 server that has the buckets "documents" and "audit".
 func S3(t testing.TB) *S3Server {
 	t.Helper()
-	s := &S3Server{spec: servers.S3{Dir: t.TempDir(), AccessKey: "test", SecretKey: rand.Text(), Program: build(t, "internal/testkit/testrig/s3server")}}
+	s := &S3Server{spec: servers.S3{Dir: t.TempDir(), AccessKey: "test", SecretKey: rand.Text(), Program: Program(t, servers.S3Program)}}
 	s.Start(t)
 	s.Config = store.Config{Endpoint: "http://" + s.Addr, Region: servers.S3Region, AccessKey: s.spec.AccessKey, SecretKey: s.spec.SecretKey}
 	s.Store = Connect(t, s.Config)

@@ -33,7 +33,7 @@ type Stack struct {
 
 // Programs builds the programs and returns their folder.
 func Programs(t testing.TB) (dir string) {
-	for _, name := range []string{"worker", "enqueue", "api", "verify", "ca"} {
+	for _, name := range []string{"worker", "enqueue", "api", "verify", "ca", "s3-server"} {
 		dir = filepath.Dir(testrig.Program(t, name))
 	}
 	return dir

@@ -1,8 +1,8 @@
-// Package gateway is the S3 server that package servers starts: versitygw over a folder.
+// Command s3-server serves S3 from a folder, with versitygw. "worker dev" and the tests run it.
 //
-// A program offers it by giving its grammar a [Command] named s3-server. It never calls fsync,
-// so it is for development and tests.
-package gateway
+// It never calls fsync, so it is not for production. It is a program of its own because versitygw
+// links dozens of modules, which do not belong in the process that holds a token's PIN.
+package main
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/alecthomas/kong"
 	"github.com/versity/versitygw/backend/meta"
 	"github.com/versity/versitygw/backend/posix"
 	"github.com/versity/versitygw/embedgw"
@@ -20,14 +21,18 @@ import (
 	"github.com/signmill/signmill/internal/dev/servers"
 )
 
-// Command serves S3 to the holder of AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
-type Command struct {
-	Dir    string `required:"" help:"The folder that holds the buckets."`
-	Listen string `default:"127.0.0.1:7070" help:"The address to listen on."`
+type command struct {
+	servers.S3Flags
+	Version kong.VersionFlag `help:"Print the version and exit."`
+}
+
+func main() {
+	const description = "Serve S3 from a folder, for development. The keys are AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+	cli.Main(servers.S3Program, description, &command{}, &cli.Globals{})
 }
 
 // Run serves until ctx ends. It changes the process's working directory.
-func (c *Command) Run(ctx context.Context) error {
+func (c *command) Run(ctx context.Context) error {
 	cli.CollectLess()
 	backend, err := c.backend()
 	if err != nil {
@@ -62,7 +67,7 @@ func (c *Command) Run(ctx context.Context) error {
 	return err
 }
 
-func (c *Command) backend() (*posix.Posix, error) {
+func (c *command) backend() (*posix.Posix, error) {
 	dir, err := filepath.Abs(c.Dir)
 	if err != nil {
 		return nil, err
