@@ -10,6 +10,12 @@ local P, retention = KEYS[1], ARGV[1]
 
 local function jobkey(id) return P .. 'job:' .. id end
 
+-- Redis's clock, which all workers share.
+local function microseconds()
+  local time = redis.call('TIME')
+  return time[1] * 1e6 + time[2]
+end
+
 local function ended(state) return state == 'succeeded' or state == 'failed' or state == 'cancelled' end
 
 -- A view lists the jobs of a tenant or batch on four shelves: open, and one for each end.
@@ -37,8 +43,7 @@ end
 local clock, reserved
 local function tick()
   if not clock then
-    local t = redis.call('TIME')
-    clock = math.max(t[1] * 1e6 + t[2], tonumber(redis.call('GET', P .. 'clock') or 0))
+    clock = math.max(microseconds(), tonumber(redis.call('GET', P .. 'clock') or 0))
     reserved = clock
   end
   clock = clock + 1
