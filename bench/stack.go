@@ -20,6 +20,7 @@ import (
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -28,7 +29,7 @@ import (
 type stack struct {
 	bin, dir        string
 	config          *config.Config
-	store           *store.Store
+	store           store.Store
 	client          *tasks.Client
 	redis           *redis.Client
 	redisPID, s3PID pid
@@ -77,7 +78,7 @@ func (s *stack) start(ctx context.Context) error {
 	if s.config, err = config.Load(os.Getenv("SIGNMILL_CONFIG")); err != nil {
 		return err
 	}
-	if s.store, err = store.New(s.config.S3); err != nil {
+	if s.store, err = stores.Open(s.config); err != nil {
 		return err
 	}
 	if s.client, err = tasks.Open(ctx, ""); err != nil {

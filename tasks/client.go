@@ -16,12 +16,13 @@ import (
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/stores"
 )
 
 // Client submits and follows jobs. It is safe for concurrent use.
 type Client struct {
 	queue *queue.Queue
-	store *store.Store
+	store store.Store
 }
 
 // Open returns a client for the Redis and S3 that a config file names; it needs no other key.
@@ -31,7 +32,7 @@ func Open(ctx context.Context, configPath string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, err := store.New(cfg.S3)
+	s, err := stores.Open(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -94,7 +95,7 @@ func (c *Client) pin(ctx context.Context, job *Job) (err error) {
 		return nil
 	}
 	source, _ := store.ParseRef(job.Source)
-	job.SourceVersion, err = c.store.Version(ctx, source, formats.PackManifest)
+	job.SourceVersion, err = store.Version(ctx, c.store, source, formats.PackManifest)
 	if err != nil && fault.CodeOf(err).Class() != fault.Permanent {
 		return err
 	}

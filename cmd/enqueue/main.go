@@ -10,7 +10,7 @@ import (
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -46,7 +46,7 @@ func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) e
 	if run.Config, err = config.Load(g.Config); err != nil {
 		return err
 	}
-	if run.Store, err = store.New(run.Config.S3); err != nil {
+	if run.Store, err = stores.Open(run.Config); err != nil {
 		return err
 	}
 	if run.Client, err = tasks.Open(ctx, g.Config); err != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/signmill/signmill/internal/durable"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/textfile"
 )
 
@@ -94,11 +95,11 @@ func (c *logCommand) open(settings *config.Config) (log *audit.Log, live bool, e
 	if err != nil {
 		return nil, false, err
 	}
-	s3, err := store.New(settings.S3)
+	objects, err := stores.Open(settings)
 	if err != nil {
 		return nil, false, err
 	}
-	return audit.Open(auditlog.New(s3, prefix, 0)), true, nil
+	return audit.Open(auditlog.New(objects, prefix, 0)), true, nil
 }
 
 func (c *logCommand) options(settings *config.Config) (opts audit.CheckOptions, err error) {

@@ -15,7 +15,7 @@ import (
 	"github.com/signmill/signmill/internal/keys"
 	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/worker"
 )
 
@@ -35,7 +35,7 @@ func openFleet(ctx context.Context, g *cli.Globals) (f fleet, err error) {
 	if f.config, err = config.Load(g.Config); err != nil {
 		return f, err
 	}
-	s, err := store.New(f.config.S3)
+	s, err := stores.Open(f.config)
 	folder, unset := f.config.LogFolder()
 	if err := cmp.Or(err, unset); err != nil {
 		return f, err

@@ -88,7 +88,7 @@ func (r *rig) problems() (problems []string) {
 	for url := range outputs {
 		report("%s is the output of no job that succeeded", url)
 	}
-	if n, err := r.s3.Store.AbortUploads(r.ctx, r.ref("")); n > 0 || err != nil {
+	if n, err := store.AbortUploads(r.ctx, r.s3.Store, r.ref("")); n > 0 || err != nil {
 		report("%d multipart uploads were left behind (%v)", n, err)
 	}
 	for place, text := range r.traces() {

@@ -48,7 +48,7 @@ func (r *rig) onFolder(operation tasks.Operation) tasks.Job {
 	if operation == tasks.Archive {
 		return tasks.Job{Operation: operation, Source: job.Source, To: job.To + job.Name + "/"}
 	}
-	version, err := r.s3.Store.Version(r.ctx, r.ref(folder), formats.PackManifest)
+	version, err := store.Version(r.ctx, r.s3.Store, r.ref(folder), formats.PackManifest)
 	r.ok(err)
 	job.Format, job.SourceVersion = formats.Pack, version
 	return job

@@ -21,7 +21,7 @@ func (s *Server) routeHealth() {
 			if err := s.queue.Ping(ctx); err != nil {
 				return nil, err
 			}
-			if err := s.store.CheckBucket(ctx, folder.Bucket); err != nil {
+			if err := s.store.Check(ctx, folder); err != nil {
 				return nil, fault.New(fault.StoreUnavailable, "%w", err)
 			}
 			return &reply[Health]{Health{true}}, nil

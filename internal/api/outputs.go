@@ -51,13 +51,13 @@ func (s *Server) routeOutputs() {
 }
 
 // openOutput opens a job's output, unless something else has taken its place.
-func (s *Server) openOutput(ctx context.Context, result tasks.Result) (*store.Reader, error) {
+func (s *Server) openOutput(ctx context.Context, result tasks.Result) (store.Reader, error) {
 	ref, err := store.ParseRef(result.Output)
 	if err != nil || result.State != tasks.Succeeded || ref.IsPrefix() {
 		return nil, fault.New(fault.NoOutput, "the %s job is %s, and has no single output", result.Operation, result.State).WithHint("see GET /v1/jobs/%s", result.ID)
 	}
 	output, err := s.store.Open(ctx, ref, "")
-	if err == nil && output.Object.Metadata[catalog.JobMetadata] != result.ID {
+	if err == nil && output.Object().Metadata[catalog.JobMetadata] != result.ID {
 		_ = output.Close()
 		return nil, fault.New(fault.NoOutput, "%s has been replaced since the job wrote it", ref)
 	}
@@ -86,7 +86,7 @@ func (s *Server) presignOutput(ctx context.Context, c *caller, in *ByID) (*reply
 		return nil, err
 	}
 	defer output.Close()
-	url, err := s.store.PresignGet(ctx, output.Object.Ref, presignedFor)
+	url, err := store.PresignGet(ctx, s.store, output.Object().Ref, presignedFor)
 	return &reply[Link]{Link{url}}, err
 }
 

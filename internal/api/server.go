@@ -19,6 +19,7 @@ import (
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -31,7 +32,7 @@ type Server struct {
 	watch  *telemetry.Telemetry
 	client *tasks.Client
 	queue  *queue.Queue
-	store  *store.Store
+	store  store.Store
 	audit  *audit.Log
 	prover *audit.Prover
 	access atomic.Pointer[access]
@@ -48,7 +49,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if err != nil {
 		return nil, err
 	}
-	if s.store, err = store.New(cfg.S3); err != nil {
+	if s.store, err = stores.Open(cfg); err != nil {
 		return nil, err
 	}
 	if s.queue, err = queue.Open(ctx, cfg.Redis); err != nil {

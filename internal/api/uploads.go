@@ -87,7 +87,7 @@ func (s *Server) routeUploads() {
 		if err != nil {
 			return nil, err
 		}
-		url, err := s.store.PresignPut(ctx, ref, presignedFor)
+		url, err := store.PresignPut(ctx, s.store, ref, presignedFor)
 		return &reply[Uploaded]{Uploaded{Source: ref.String(), URL: url}}, err
 	})
 }

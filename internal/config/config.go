@@ -30,7 +30,7 @@ type Config struct {
 	Version     int                  `yaml:"version,omitempty"`
 	Environment string               `yaml:"environment,omitempty"`
 	Redis       Redis                `yaml:"redis,omitempty"`
-	S3          store.Config         `yaml:"s3,omitempty"`
+	S3          store.S3Config       `yaml:"s3,omitempty"`
 	Staging     string               `yaml:"staging,omitempty"` // an S3 prefix for uploads and their outputs
 	Audit       Audit                `yaml:"audit,omitempty"`
 	Tokens      map[string]*Token    `yaml:"tokens,omitempty"`

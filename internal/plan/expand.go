@@ -17,7 +17,7 @@ import (
 const ProofSuffix = ".proof"
 
 // Expand yields a job for each document under a request's source prefix. An error is the last.
-func Expand(ctx context.Context, cfg *config.Config, s *store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
+func Expand(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
 		prefix, err := config.Folder(request.Source)
 		var outputs map[string]time.Time
@@ -52,7 +52,7 @@ func Expand(ctx context.Context, cfg *config.Config, s *store.Store, request tas
 }
 
 // listOutputs returns when each output was written, by the names that its source may have.
-func listOutputs(ctx context.Context, s *store.Store, sources store.Ref, destination string) (map[string]time.Time, error) {
+func listOutputs(ctx context.Context, s store.Store, sources store.Ref, destination string) (map[string]time.Time, error) {
 	folder, err := config.Folder(destination)
 	if err != nil {
 		return nil, err
@@ -74,7 +74,7 @@ func listOutputs(ctx context.Context, s *store.Store, sources store.Ref, destina
 }
 
 // Exists reports whether a URL names an object.
-func Exists(ctx context.Context, s *store.Store, url string) bool {
+func Exists(ctx context.Context, s store.Store, url string) bool {
 	ref, _ := store.ParseRef(url)
 	_, err := s.Stat(ctx, ref)
 	return err == nil

@@ -1,16 +1,18 @@
 package store
 
 import (
-	"cmp"
+	"regexp"
 	"strings"
 	"unicode/utf8"
-
-	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"github.com/signmill/signmill/fault"
 )
 
-const maxKeyBytes = 1024
+// MaxKeyBytes is the length of the longest key, as in S3.
+const MaxKeyBytes = 1024
+
+// bucketName is what S3 services accept between them, which is more than Amazon allows for new buckets.
+var bucketName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._:-]{1,61}[A-Za-z0-9]$`)
 
 // Ref names an object, or a prefix of keys.
 type Ref struct{ Bucket, Key string }
@@ -24,23 +26,14 @@ func ParseRef(s string) (Ref, error) {
 		return Ref{}, fault.New(fault.InvalidRequest, "%q is not an S3 address", s).WithHint(hint)
 	}
 	bucket, key, _ := strings.Cut(rest, "/")
-	if err := s3utils.CheckValidBucketName(bucket); err != nil {
-		return Ref{}, fault.New(fault.InvalidRequest, "%q: %w", s, err).WithHint(hint)
+	if !bucketName.MatchString(bucket) {
+		return Ref{}, fault.New(fault.InvalidRequest, "%q: a bucket's name has 3 to 63 letters, digits, dots and hyphens", s).WithHint(hint)
 	}
-	if len(key) > maxKeyBytes || !utf8.ValidString(key) {
-		return Ref{}, fault.New(fault.InvalidRequest, "%q: an S3 key must be UTF-8, of at most %d bytes", s, maxKeyBytes).
+	if len(key) > MaxKeyBytes || !utf8.ValidString(key) {
+		return Ref{}, fault.New(fault.InvalidRequest, "%q: an S3 key must be UTF-8, of at most %d bytes", s, MaxKeyBytes).
 			WithHint("rename the file")
 	}
 	return Ref{bucket, key}, nil
-}
-
-// checkObject refuses what cannot name an object. minio-go's own refusal has no code, and
-// would pass for an outage.
-func (r Ref) checkObject() error {
-	if err := cmp.Or(s3utils.CheckValidBucketName(r.Bucket), s3utils.CheckValidObjectName(r.Key)); err != nil {
-		return fault.New(fault.InvalidRequest, "%s: %w", r, err).WithHint("a key is UTF-8, of 1 to %d bytes", maxKeyBytes)
-	}
-	return nil
 }
 
 func (r Ref) String() string { return "s3://" + r.Bucket + "/" + r.Key }

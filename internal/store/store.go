@@ -1,31 +1,82 @@
-// Package store reads and writes S3 objects, with the guarantees that a job needs.
+// Package store defines where documents and the audit log are kept, and what a job can rely on there.
 //
-// Start with [New]. [Store.Open] pins a source to one version, and [Store.Create] publishes an
-// output whole or not at all, and never over another unless told. Errors carry a fault.Code.
-//
-// The package drives minio-go's Core client, because the high-level calls drop If-None-Match
-// from multipart uploads, allocate 528 MiB for a stream of unknown size, take a cut source
-// for a finished one, and spend a request on every ReadAt.
+// [Store] is the interface, and a [Ref] names an object in one. Package s3 implements it, and
+// package stores opens the one that a config describes. Errors carry a fault.Code.
 package store
 
 import (
 	"context"
+	"io"
 	"iter"
-	"strings"
-	"sync"
 	"time"
-
-	"github.com/minio/minio-go/v7"
-
-	"github.com/signmill/signmill/fault"
 )
 
-// Store is a connection to one S3 service. It is safe for concurrent use.
-type Store struct {
-	core         *minio.Core
-	signPayloads bool     // neither TLS nor loopback protects a request's body
-	buckets      sync.Map // the names of buckets known to exist
-	buffers      buffers
+// Store reads and writes objects. It is safe for concurrent use.
+type Store interface {
+	// Open starts to read the version of an object that has this ETag, or with "" the current one.
+	// Opening or reading fails with fault.SourceChanged rather than return bytes of another
+	// version. The reader works until ctx ends, and must be closed.
+	Open(ctx context.Context, ref Ref, etag string) (Reader, error)
+
+	// Get returns the whole of an object, which the caller knows to fit in memory.
+	Get(ctx context.Context, ref Ref) ([]byte, error)
+
+	// Stat describes an object, or fails with fault.SourceNotFound.
+	Stat(ctx context.Context, ref Ref) (Object, error)
+
+	// List yields, in the order of their keys, the objects whose keys start with prefix.Key and
+	// sort after the key after. An error is the last thing that it yields.
+	List(ctx context.Context, prefix Ref, after string) iter.Seq2[Object, error]
+
+	// ListBy is List for callers that expect to stop after about so many objects.
+	ListBy(ctx context.Context, prefix Ref, after string, page int) iter.Seq2[Object, error]
+
+	// Create starts an object, which nobody sees before Commit. The caller should defer Abort.
+	Create(ctx context.Context, ref Ref, opts CreateOptions) Writer
+
+	// Put stores data as one object. Its errors are those of [Writer.Commit].
+	Put(ctx context.Context, ref Ref, data []byte, opts CreateOptions) error
+
+	// Delete removes an object. One that does not exist is no error.
+	Delete(ctx context.Context, ref Ref) error
+
+	// Check reports whether the bucket or folder that holds ref can be reached. It writes nothing.
+	Check(ctx context.Context, ref Ref) error
+
+	// Probe tries under prefix what the audit log relies on: that a create-only write never
+	// replaces an object. It fails with fault.InvalidConfig if the store cannot promise that.
+	Probe(ctx context.Context, prefix Ref) error
+}
+
+// Reader reads one version of an object. It is a formats.Source, and safe for concurrent use.
+type Reader interface {
+	io.ReaderAt
+	io.Closer
+
+	// Object describes the version that is read.
+	Object() Object
+
+	// Size returns the object's length.
+	Size() int64
+
+	// Bytes returns the whole object if it is held in memory, and else nil. They last until Close.
+	Bytes() []byte
+}
+
+// Writer makes one object.
+type Writer interface {
+	io.Writer
+
+	// Commit publishes the object durably, and ends the writer whether or not it succeeds.
+	//
+	// It fails with fault.DestinationExists if the key is taken. The object there may be this very
+	// one, if it was stored and the answer was lost; its metadata tells. After
+	// fault.StoreUnavailable the object is either whole or absent.
+	Commit() error
+
+	// Abort discards what was written, even if the writer's context has ended. After Commit it
+	// does nothing.
+	Abort()
 }
 
 // Object describes one version of an object.
@@ -37,83 +88,16 @@ type Object struct {
 	Metadata map[string]string // with names in lower case; a listing has none
 }
 
-func describe(ref Ref, info *minio.ObjectInfo) Object {
-	object := Object{Ref: ref, Size: info.Size, ETag: info.ETag, Modified: info.LastModified}
-	if len(info.UserMetadata) > 0 {
-		object.Metadata = make(map[string]string, len(info.UserMetadata))
-		for name, value := range info.UserMetadata {
-			object.Metadata[strings.ToLower(name)] = value
-		}
-	}
-	return object
-}
+// CreateOptions describe a new object.
+type CreateOptions struct {
+	Metadata    map[string]string // names in lower case, values in ASCII
+	ContentType string
+	Overwrite   bool      // replace what is there, and do not fail with fault.DestinationExists
+	Replace     string    // replace only the version with this ETag
+	SizeHint    int64     // about how large the object will be; it only sizes buffers
+	RetainUntil time.Time // an Object Lock in compliance mode, which nobody can lift
 
-// Stat describes an object, or fails with fault.SourceNotFound.
-func (s *Store) Stat(ctx context.Context, ref Ref) (Object, error) {
-	info, err := s.core.StatObject(ctx, ref.Bucket, ref.Key, minio.StatObjectOptions{})
-	if err == nil {
-		return describe(ref, &info), nil
-	}
-	err = explain(ctx, ref, err)
-	// The answer to HEAD has no body to say whether it is the key or the bucket that is missing.
-	if _, known := s.buckets.Load(ref.Bucket); !known && fault.CodeOf(err) == fault.SourceNotFound {
-		if err := s.CheckBucket(ctx, ref.Bucket); fault.CodeOf(err) == fault.BucketNotFound {
-			return Object{}, err
-		}
-		s.buckets.Store(ref.Bucket, true)
-	}
-	return Object{}, err
-}
-
-// List yields, in the order of their keys, the objects whose keys start with prefix.Key and
-// sort after the key after. It leaves out the empty objects that consoles make to stand for
-// folders. An error is the last thing that it yields.
-func (s *Store) List(ctx context.Context, prefix Ref, after string) iter.Seq2[Object, error] {
-	return s.ListBy(ctx, prefix, after, 1000)
-}
-
-// ListBy is List with a chosen number of keys to a request, for callers that need only a few.
-func (s *Store) ListBy(ctx context.Context, prefix Ref, after string, page int) iter.Seq2[Object, error] {
-	return func(yield func(Object, error) bool) {
-		opts := minio.ListObjectsOptions{Prefix: prefix.Key, StartAfter: after, Recursive: true, MaxKeys: page, FetchOwner: new(false)}
-		for info := range s.core.ListObjectsIter(ctx, prefix.Bucket, opts) {
-			if info.Err != nil {
-				yield(Object{}, explain(ctx, prefix, info.Err))
-				return
-			}
-			if folder := info.Size == 0 && strings.HasSuffix(info.Key, "/"); folder {
-				continue
-			}
-			if !yield(describe(Ref{prefix.Bucket, info.Key}, &info), nil) {
-				return
-			}
-		}
-		// minio-go ends a cancelled listing as if it were complete.
-		if err := ctx.Err(); err != nil {
-			yield(Object{}, explain(ctx, prefix, err))
-		}
-	}
-}
-
-// Delete removes an object. One that does not exist is no error.
-func (s *Store) Delete(ctx context.Context, ref Ref) error {
-	return explain(ctx, ref, s.core.RemoveObject(ctx, ref.Bucket, ref.Key, minio.RemoveObjectOptions{}))
-}
-
-// PresignGet returns a URL from which anyone can download the object for a while.
-func (s *Store) PresignGet(ctx context.Context, ref Ref, valid time.Duration) (string, error) {
-	return s.presign(ctx, "GET", ref, valid)
-}
-
-// PresignPut returns a URL to which anyone can upload the object for a while.
-func (s *Store) PresignPut(ctx context.Context, ref Ref, valid time.Duration) (string, error) {
-	return s.presign(ctx, "PUT", ref, valid)
-}
-
-func (s *Store) presign(ctx context.Context, method string, ref Ref, valid time.Duration) (string, error) {
-	u, err := s.core.Presign(ctx, method, ref.Bucket, ref.Key, valid, nil)
-	if err != nil {
-		return "", explain(ctx, ref, err)
-	}
-	return u.String(), nil
+	// StartsWith, if not nil, is an object whose bytes are the first to be written. If it is
+	// large and the store can copy it, a [Writer] does not send them.
+	StartsWith *Object
 }

@@ -13,7 +13,7 @@ func (r Ref) IsPrefix() bool { return r.Key == "" || strings.HasSuffix(r.Key, "/
 
 // Version returns an object's ETag, or for a prefix a digest of its objects' keys and ETags,
 // leaving out the one at its top that has the given name.
-func (s *Store) Version(ctx context.Context, ref Ref, except string) (string, error) {
+func Version(ctx context.Context, s Store, ref Ref, except string) (string, error) {
 	if !ref.IsPrefix() {
 		object, err := s.Stat(ctx, ref)
 		return object.ETag, err

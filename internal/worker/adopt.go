@@ -45,12 +45,12 @@ func (t *try) adoptEarlier(ctx context.Context) (adopted bool, err error) {
 func (t *try) abortUploads(ctx context.Context) error {
 	// Runs of other jobs write here too, but a first try can have left nothing.
 	if t.job.Operation == tasks.Archive && t.claim.Starts > 1 {
-		if _, err := t.store.AbortUploads(ctx, t.manifests()); keys.Waits(err) {
+		if _, err := store.AbortUploads(ctx, t.store, t.manifests()); keys.Waits(err) {
 			return err
 		}
 	}
 	for _, ref := range t.plan.Destinations() {
-		if _, err := t.store.AbortUploads(ctx, ref); keys.Waits(err) {
+		if _, err := store.AbortUploads(ctx, t.store, ref); keys.Waits(err) {
 			return err
 		}
 	}
@@ -94,7 +94,7 @@ func (t *try) recallIfOld(ctx context.Context, written time.Time) error {
 }
 
 // checkOwn tests that an output bears an intact signature by one of the profile's keys.
-func (t *try) checkOwn(ctx context.Context, format catalog.Format, output *store.Reader) error {
+func (t *try) checkOwn(ctx context.Context, format catalog.Format, output store.Reader) error {
 	opts, err := t.plan.Options(ctx, format)
 	if err != nil {
 		return err
@@ -152,7 +152,7 @@ func (t *try) checkOwn(ctx context.Context, format catalog.Format, output *store
 
 // checkFiles notes the digest of a pack's list of files, and reports whether they are still the
 // job's. If not, the manifest cannot be checked, but is a fact like any other output.
-func (t *try) checkFiles(ctx context.Context, output *store.Reader) (same bool, err error) {
+func (t *try) checkFiles(ctx context.Context, output store.Reader) (same bool, err error) {
 	var manifest struct {
 		Files      json.RawMessage
 		Signatures []struct{ Alg string }
@@ -163,7 +163,7 @@ func (t *try) checkFiles(ctx context.Context, output *store.Reader) (same bool, 
 		return false, errors.New("it has no signature")
 	}
 	t.result.InputSHA256, t.algorithm = fmt.Sprintf("%x", sha256.Sum256(manifest.Files)), manifest.Signatures[0].Alg
-	now, err := t.store.Version(ctx, t.plan.From, formats.PackManifest)
+	now, err := store.Version(ctx, t.store, t.plan.From, formats.PackManifest)
 	if err == nil && t.job.SourceVersion != "" && now != t.job.SourceVersion {
 		t.result.Warnings = append(t.result.Warnings, "the files changed after they were signed")
 		return false, nil
@@ -172,7 +172,7 @@ func (t *try) checkFiles(ctx context.Context, output *store.Reader) (same bool, 
 }
 
 // checkInput notes the source's digest. A signed PDF must start with its source.
-func (t *try) checkInput(format catalog.Format, source, output *store.Reader) (err error) {
+func (t *try) checkInput(format catalog.Format, source, output store.Reader) (err error) {
 	t.result.InputSHA256, err = digest(formats.Stream(source))
 	if err != nil || format.Name != formats.PAdES {
 		return err

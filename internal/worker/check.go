@@ -17,8 +17,8 @@ import (
 	"github.com/signmill/signmill/internal/keys"
 	"github.com/signmill/signmill/internal/pki/tsp"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/stores"
 )
 
 const expiryWarning = 30 * 24 * time.Hour
@@ -92,11 +92,11 @@ func checkRedis(ctx context.Context, cfg *config.Config, report func(Finding)) *
 }
 
 func checkStore(ctx context.Context, cfg *config.Config, report func(Finding)) (revoked map[string]bool) {
-	s, err := store.New(cfg.S3)
+	s, err := stores.Open(cfg)
 	folder, unset := cfg.LogFolder()
 	err = cmp.Or(err, unset)
 	if err == nil {
-		err = s.ProbeCreateOnly(ctx, folder)
+		err = s.Probe(ctx, folder)
 	}
 	if fault.CodeOf(err) == fault.BucketNotFound {
 		err = fault.New(fault.BucketNotFound, "audit.location: bucket %q does not exist", folder.Bucket).WithHint("%s", fault.From(err).Hint)
@@ -106,7 +106,7 @@ func checkStore(ctx context.Context, cfg *config.Config, report func(Finding)) (
 		return nil
 	}
 	if staging, err := cfg.StagingFolder(""); err == nil {
-		report(Finding{Subject: "staging", Detail: staging.String(), Err: s.CheckBucket(ctx, staging.Bucket)})
+		report(Finding{Subject: "staging", Detail: staging.String(), Err: s.Check(ctx, staging)})
 	}
 	head, err := audit.Open(auditlog.New(s, folder, 0)).Head(ctx)
 	if err == nil {

@@ -16,7 +16,7 @@ import (
 // Revocations are the keys that no worker may use. Each is an object beside the log, so it
 // outlives Redis. Redis only tells workers when to read them again.
 type Revocations struct {
-	store  *store.Store
+	store  store.Store
 	folder store.Ref
 	listed atomic.Value // what List last returned
 
@@ -27,7 +27,7 @@ type Revocations struct {
 }
 
 // NewRevocations returns the revocations that are kept beside a log.
-func NewRevocations(s *store.Store, logFolder store.Ref) *Revocations {
+func NewRevocations(s store.Store, logFolder store.Ref) *Revocations {
 	return &Revocations{store: s, folder: logFolder.Join("revoked/"), epochs: map[int]string{}}
 }
 

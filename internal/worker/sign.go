@@ -34,7 +34,7 @@ func (t *try) sign(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return t.publishSigned(ctx, key, format, &src.Object, func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
+	return t.publishSigned(ctx, key, format, new(src.Object()), func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
 		if whole := src.Bytes(); whole != nil { // formats take these without a copy
 			return format.Sign(ctx, dst, bytes.NewReader(whole), signer, opts)
 		}
@@ -55,7 +55,7 @@ func (t *try) signPrefix(ctx context.Context, key *keys.Key, signer *signing.Sig
 		if err != nil {
 			return receipt, err
 		}
-		now, err := t.store.Version(ctx, t.plan.From, formats.PackManifest)
+		now, err := store.Version(ctx, t.store, t.plan.From, formats.PackManifest)
 		if err == nil && t.job.SourceVersion != "" && now != t.job.SourceVersion {
 			err = fault.New(fault.SourceChanged, "its objects have changed since the job was submitted").WithHint("submit it again")
 		}
@@ -114,7 +114,7 @@ func (t *try) extend(ctx context.Context) error {
 		return err
 	}
 	// A format with no Extend has no level past B-B, which publish refuses.
-	return t.publish(ctx, format, &src.Object, func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
+	return t.publish(ctx, format, new(src.Object()), func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
 		opts.Payload = payload
 		return format.Extend(ctx, dst, src, opts)
 	})
@@ -140,7 +140,7 @@ func (t *try) chain(ctx context.Context) error {
 	}
 	intermediary := chain.Intermediary{Signer: signer}
 	intermediary.Verifier, intermediary.Request = t.verifier()
-	return t.publishSigned(ctx, key, format, &src.Object, func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
+	return t.publishSigned(ctx, key, format, new(src.Object()), func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
 		opts.Payload = payload
 		receipt, _, err := intermediary.Wrap(ctx, dst, src, opts)
 		return receipt, err

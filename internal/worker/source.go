@@ -18,7 +18,7 @@ const (
 )
 
 // source opens the version of the source that the job names, within the worker's memory budget.
-func (t *try) source(ctx context.Context) (*store.Reader, error) {
+func (t *try) source(ctx context.Context) (store.Reader, error) {
 	src, err := t.read(ctx, t.plan.From, t.job.SourceVersion)
 	if err != nil {
 		return nil, err
@@ -35,11 +35,11 @@ func (t *try) source(ctx context.Context) (*store.Reader, error) {
 	if err := t.reserve(ctx, share); err != nil {
 		return nil, err
 	}
-	return t.read(ctx, t.plan.From, src.Object.ETag)
+	return t.read(ctx, t.plan.From, src.Object().ETag)
 }
 
 // read opens an object until the try ends.
-func (t *try) read(ctx context.Context, ref store.Ref, etag string) (*store.Reader, error) {
+func (t *try) read(ctx context.Context, ref store.Ref, etag string) (store.Reader, error) {
 	defer telemetry.Stage(ctx, "read")()
 	r, err := t.store.Open(ctx, ref, etag)
 	if err == nil {
@@ -56,7 +56,7 @@ func digest(r io.Reader) (string, error) {
 
 // prefixFiles is the set of objects under a prefix, as a pack's files.
 type prefixFiles struct {
-	store  *store.Store
+	store  store.Store
 	prefix store.Ref
 	etags  map[string]string
 }

@@ -15,7 +15,7 @@ import (
 // storedState is the fleet's trust.State. It is in the store and not in Redis, whose loss must
 // not reopen the way to an old revocation list or pack.
 type storedState struct {
-	store  *store.Store
+	store  store.Store
 	folder store.Ref
 }
 

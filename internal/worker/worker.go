@@ -22,6 +22,7 @@ import (
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -31,7 +32,7 @@ type Worker struct {
 	log       *slog.Logger
 	telemetry *telemetry.Telemetry
 	queue     *queue.Queue
-	store     *store.Store
+	store     store.Store
 	client    *tasks.Client // for the jobs that workers submit
 	logFolder store.Ref
 	audit     *audit.Log
@@ -55,7 +56,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if w.logFolder, err = cfg.LogFolder(); err != nil {
 		return nil, err
 	}
-	if w.store, err = store.New(cfg.S3); err != nil {
+	if w.store, err = stores.Open(cfg); err != nil {
 		return nil, err
 	}
 	if w.queue, err = queue.Open(ctx, cfg.Redis); err != nil {
@@ -67,7 +68,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if err := w.queue.Ping(ctx); err != nil {
 		return nil, err
 	}
-	if err := w.store.ProbeCreateOnly(ctx, w.logFolder); err != nil {
+	if err := w.store.Probe(ctx, w.logFolder); err != nil {
 		return nil, err
 	}
 	w.audit = audit.Open(auditlog.New(w.store, w.logFolder, cfg.Audit.ObjectLock))

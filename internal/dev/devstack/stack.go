@@ -24,6 +24,7 @@ import (
 	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/p11/provision"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/s3"
 )
 
 // Options are the flags of worker dev.
@@ -44,7 +45,7 @@ type Stack struct {
 	notices  io.Writer
 	programs string // the folder of the running program
 	state    state
-	s3       store.Config
+	s3       store.S3Config
 	stops    []func() error // in the order of starting
 }
 
@@ -175,7 +176,7 @@ func (s *Stack) startRedis(ctx context.Context) (*servers.Process, error) {
 }
 
 func (s *Stack) startS3(ctx context.Context) (p *servers.Process, err error) {
-	s.s3 = store.Config{
+	s.s3 = store.S3Config{
 		Endpoint: s.S3, Region: cmp.Or(os.Getenv("AWS_REGION"), servers.S3Region),
 		AccessKey: os.Getenv("AWS_ACCESS_KEY_ID"), SecretKey: os.Getenv("AWS_SECRET_ACCESS_KEY"),
 	}
@@ -187,11 +188,11 @@ func (s *Stack) startS3(ctx context.Context) (p *servers.Process, err error) {
 			return nil, err
 		}
 		s.S3, s.state.S3 = "http://"+p.Addr, p.Addr
-		s.s3 = store.Config{Endpoint: s.S3, Region: servers.S3Region, AccessKey: accessKey, SecretKey: s.state.S3Secret}
+		s.s3 = store.S3Config{Endpoint: s.S3, Region: servers.S3Region, AccessKey: accessKey, SecretKey: s.state.S3Secret}
 	} else if s.s3.AccessKey == "" || s.s3.SecretKey == "" {
 		return nil, fault.New(fault.InvalidRequest, "--s3 needs that server's keys").WithHint("set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
-	objects, err := store.New(s.s3)
+	objects, err := s3.New(s.s3)
 	for _, bucket := range []string{documentsBucket, auditBucket} {
 		if err == nil {
 			err = objects.MakeBucket(ctx, bucket)

@@ -16,14 +16,14 @@ import (
 const firstPage = 10
 
 type storage struct {
-	store     *store.Store
+	store     store.Store
 	prefix    store.Ref
 	retention time.Duration
 }
 
 // New returns the storage under a prefix. With a retention, each new file is put under an
-// Object Lock for that long. A writer should first call [store.Store.ProbeCreateOnly].
-func New(s *store.Store, prefix store.Ref, retention time.Duration) audit.Storage {
+// Object Lock for that long. A writer should first call [store.Store.Probe].
+func New(s store.Store, prefix store.Ref, retention time.Duration) audit.Storage {
 	return &storage{s, prefix.Join(""), retention}
 }
 

@@ -16,6 +16,7 @@ import (
 
 	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/s3"
 	"github.com/signmill/signmill/internal/testkit/must"
 )
 
@@ -45,8 +46,8 @@ func (r *RedisServer) Start(t testing.TB) {
 // S3Server is a running S3 server.
 type S3Server struct {
 	*servers.Process
-	Config store.Config // with the credentials
-	Store  *store.Store
+	Config store.S3Config // with the credentials
+	Store  *s3.Store
 	spec   servers.S3
 }
 
@@ -55,7 +56,7 @@ func S3(t testing.TB) *S3Server {
 	t.Helper()
 	s := &S3Server{spec: servers.S3{Dir: t.TempDir(), AccessKey: "test", SecretKey: rand.Text(), Program: Program(t, servers.S3Program)}}
 	s.Start(t)
-	s.Config = store.Config{Endpoint: "http://" + s.Addr, Region: servers.S3Region, AccessKey: s.spec.AccessKey, SecretKey: s.spec.SecretKey}
+	s.Config = store.S3Config{Endpoint: "http://" + s.Addr, Region: servers.S3Region, AccessKey: s.spec.AccessKey, SecretKey: s.spec.SecretKey}
 	s.Store = Connect(t, s.Config)
 	must.Succeed(t, s.Store.MakeBucket(t.Context(), "documents"))
 	must.Succeed(t, s.Store.MakeBucket(t.Context(), "audit"))
@@ -81,7 +82,7 @@ func (s *S3Server) Env() []string {
 }
 
 // Proxy returns a config whose requests go to handle, which may pass them on to the server.
-func (s *S3Server) Proxy(t testing.TB, handle func(w http.ResponseWriter, r *http.Request, server http.Handler)) store.Config {
+func (s *S3Server) Proxy(t testing.TB, handle func(w http.ResponseWriter, r *http.Request, server http.Handler)) store.S3Config {
 	server := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s.Addr})
 	server.Transport = &http.Transport{DisableCompression: true}
 	server.ErrorLog = log.New(io.Discard, "", 0)
@@ -96,9 +97,9 @@ func (s *S3Server) Proxy(t testing.TB, handle func(w http.ResponseWriter, r *htt
 }
 
 // Connect returns the store of a config.
-func Connect(t testing.TB, config store.Config) *store.Store {
+func Connect(t testing.TB, config store.S3Config) *s3.Store {
 	t.Helper()
-	s, err := store.New(config)
+	s, err := s3.New(config)
 	must.Succeed(t, err)
 	return s
 }

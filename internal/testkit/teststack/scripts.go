@@ -41,7 +41,7 @@ func Scripts(t *testing.T, dir string) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"stack": stackCommand, "exits": exits, "pdfs": pdfs, "s3": s3, "capture": capture, "await": await, "damage": damage,
+			"stack": stackCommand, "exits": exits, "pdfs": pdfs, "s3": s3Command, "capture": capture, "await": await, "damage": damage,
 		},
 	})
 }
@@ -89,7 +89,7 @@ func pdfs(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-func s3(ts *testscript.TestScript, negated bool, args []string) {
+func s3Command(ts *testscript.TestScript, negated bool, args []string) {
 	s, ctx := ts.Value(stackKey{}).(*scriptStack).Store, context.Background()
 	ref, err := store.ParseRef(args[1])
 	ts.Check(err)

@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/s3"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/tasks"
 )
@@ -26,7 +26,7 @@ type Stack struct {
 	Dir    string   // its state
 	Env    []string // the environment that it gives a command
 	Config *config.Config
-	Store  *store.Store
+	Store  *s3.Store
 
 	bin string
 }
@@ -86,9 +86,9 @@ func start(bin, dir string, env, flags []string) (s *Stack, stop func(), err err
 	}
 	s.Config, err = config.Load(s.Getenv("SIGNMILL_CONFIG"))
 	if err == nil {
-		s3 := s.Config.S3
-		s3.AccessKey, s3.SecretKey = s.Getenv("AWS_ACCESS_KEY_ID"), s.Getenv("AWS_SECRET_ACCESS_KEY")
-		s.Store, err = store.New(s3)
+		settings := s.Config.S3
+		settings.AccessKey, settings.SecretKey = s.Getenv("AWS_ACCESS_KEY_ID"), s.Getenv("AWS_SECRET_ACCESS_KEY")
+		s.Store, err = s3.New(settings)
 	}
 	if err != nil {
 		stop()

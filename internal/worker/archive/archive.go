@@ -32,7 +32,7 @@ const (
 
 // Run is one pass over a prefix.
 type Run struct {
-	Store               *store.Store
+	Store               store.Store
 	Source, Destination store.Ref
 	Manifests           store.Ref // a folder of this destination's own
 	Skip                func(store.Ref) bool

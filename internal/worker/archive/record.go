@@ -183,7 +183,7 @@ func (r *Run) read(ctx context.Context, name, etag string) (stored, error) {
 	if err != nil {
 		return stored{}, fault.From(fmt.Errorf("%s: %w", ref, err)).WithHint("restore it, or move it away to have a new one made")
 	}
-	return stored{record, data, object.Object.ETag}, nil
+	return stored{record, data, object.Object().ETag}, nil
 }
 
 // digests hashes an object with the run's hash and with its record's, in one reading.

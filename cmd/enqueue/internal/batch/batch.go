@@ -36,7 +36,7 @@ const (
 type Run struct {
 	Config  *config.Config
 	Client  *tasks.Client
-	Store   *store.Store
+	Store   store.Store
 	Printer *Printer
 	Prover  *audit.Prover // if set, a proof is written beside each output
 

@@ -42,7 +42,7 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 		}
 	}
 	if ref, _ := store.ParseRef(job.Source); job.SourceVersion == "" && ref.IsPrefix() && job.Operation != tasks.Archive {
-		if job.SourceVersion, err = r.Store.Version(ctx, ref, formats.PackManifest); err != nil {
+		if job.SourceVersion, err = store.Version(ctx, r.Store, ref, formats.PackManifest); err != nil {
 			return job, err
 		}
 	}

@@ -1,4 +1,4 @@
-package store
+package s3
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
 )
 
 const (
@@ -57,14 +58,14 @@ func (w *Writer) pass(p []byte) (int, error) {
 	}
 	now, err := w.store.Stat(w.ctx, source.Ref)
 	if err == nil && now.ETag != source.ETag {
-		err = changed(source.Ref)
+		err = store.Changed(source.Ref)
 	} else if err == nil && !now.Modified.Equal(source.Modified) { // an ETag can be an MD5, which can be made to collide
 		err = fault.New(fault.StoreUnavailable, "%s was written again while it was being copied", source.Ref)
 	}
 	return int(n), err
 }
 
-func (w *Writer) copyPart(ctx context.Context, source Object, number int, start, end int64) (minio.CompletePart, error) {
+func (w *Writer) copyPart(ctx context.Context, source store.Object, number int, start, end int64) (minio.CompletePart, error) {
 	part, err := w.store.core.CopyObjectPart(ctx, source.Ref.Bucket, source.Ref.Key, w.ref.Bucket, w.ref.Key, w.uploadID, number, start, end-start,
 		map[string]string{"X-Amz-Copy-Source-If-Match": `"` + source.ETag + `"`})
 	if err == nil && part.ETag == "" { // S3 can fail after it has answered 200

@@ -1,4 +1,4 @@
-package store_test
+package s3_test
 
 import (
 	"io"

@@ -1,4 +1,4 @@
-package store
+package s3
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
 )
 
 const (
@@ -23,7 +24,7 @@ const (
 // Reader reads one version of an object, in at most 4 MiB of memory. It is a formats.Source,
 // and safe for concurrent use.
 type Reader struct {
-	Object Object
+	object store.Object
 
 	ctx   context.Context
 	store *Store
@@ -57,12 +58,12 @@ func (d *download) close() {
 // Open starts to read the version of an object that has this ETag, or with "" the current one.
 // Opening or reading fails with fault.SourceChanged rather than return bytes of another
 // version. The reader works until ctx ends, and must be closed.
-func (s *Store) Open(ctx context.Context, ref Ref, etag string) (*Reader, error) {
+func (s *Store) Open(ctx context.Context, ref store.Ref, etag string) (store.Reader, error) {
 	body, info, err := s.get(ctx, ref, strings.Trim(etag, `"`), "")
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{Object: describe(ref, &info), ctx: ctx, store: s, blockSize: blockSize, stream: download{body, 0, info.Size}}
+	r := &Reader{object: describe(ref, &info), ctx: ctx, store: s, blockSize: blockSize, stream: download{body, 0, info.Size}}
 	if info.Size <= blockSize*maxBlocks {
 		r.blockSize = info.Size
 		if _, err := r.block(0); err != nil {
@@ -74,7 +75,7 @@ func (s *Store) Open(ctx context.Context, ref Ref, etag string) (*Reader, error)
 }
 
 // Get returns the whole of an object, which the caller knows to fit in memory.
-func (s *Store) Get(ctx context.Context, ref Ref) ([]byte, error) {
+func (s *Store) Get(ctx context.Context, ref store.Ref) ([]byte, error) {
 	body, info, err := s.get(ctx, ref, "", "")
 	if err != nil {
 		return nil, err
@@ -85,7 +86,7 @@ func (s *Store) Get(ctx context.Context, ref Ref) ([]byte, error) {
 	if info.Size > limit {
 		return nil, fault.New(fault.TooLarge, "%s: %d bytes are too many to hold in memory", ref, info.Size)
 	}
-	r := Reader{Object: describe(ref, &info), ctx: ctx, store: s}
+	r := Reader{object: describe(ref, &info), ctx: ctx, store: s}
 	data := make([]byte, info.Size)
 	if err := r.fill(&whole, data); err != nil {
 		return nil, err
@@ -94,7 +95,7 @@ func (s *Store) Get(ctx context.Context, ref Ref) ([]byte, error) {
 }
 
 // get sends one GET, and does not rely on the store to honour its conditions.
-func (s *Store) get(ctx context.Context, ref Ref, etag, span string) (io.ReadCloser, minio.ObjectInfo, error) {
+func (s *Store) get(ctx context.Context, ref store.Ref, etag, span string) (io.ReadCloser, minio.ObjectInfo, error) {
 	var opts minio.GetObjectOptions
 	if etag != "" {
 		opts.Set("If-Match", `"`+etag+`"`)
@@ -105,11 +106,11 @@ func (s *Store) get(ctx context.Context, ref Ref, etag, span string) (io.ReadClo
 	body, info, header, err := s.core.GetObject(ctx, ref.Bucket, ref.Key, opts)
 	switch {
 	case minio.ToErrorResponse(err).Code == "InvalidRange":
-		return nil, info, changed(ref)
+		return nil, info, store.Changed(ref)
 	case err != nil:
 		return nil, info, explain(ctx, ref, err)
 	case etag != "" && info.ETag != etag:
-		err = changed(ref)
+		err = store.Changed(ref)
 	case span != "" && !strings.HasPrefix(header.Get("Content-Range"), "bytes "+span+"/"):
 		err = unavailable(ref, errors.New("it ignored the Range header"))
 	case info.Size < 0:
@@ -121,8 +122,11 @@ func (s *Store) get(ctx context.Context, ref Ref, etag, span string) (io.ReadClo
 	return nil, info, err
 }
 
+// Object describes the version that is read.
+func (r *Reader) Object() store.Object { return r.object }
+
 // Size returns the object's length.
-func (r *Reader) Size() int64 { return r.Object.Size }
+func (r *Reader) Size() int64 { return r.object.Size }
 
 // Bytes returns the whole object if it is held in memory, and else nil. They last until Close.
 func (r *Reader) Bytes() []byte {
@@ -200,7 +204,7 @@ func (r *Reader) fill(d *download, p []byte) error {
 	for stalls := 0; len(p) > 0; {
 		if d.body == nil {
 			var err error
-			if d.body, _, err = r.store.get(r.ctx, r.Object.Ref, r.Object.ETag, fmt.Sprintf("%d-%d", d.offset, d.end-1)); err != nil {
+			if d.body, _, err = r.store.get(r.ctx, r.object.Ref, r.object.ETag, fmt.Sprintf("%d-%d", d.offset, d.end-1)); err != nil {
 				return err
 			}
 		}
@@ -215,7 +219,7 @@ func (r *Reader) fill(d *download, p []byte) error {
 		}
 		if stalls == attempts {
 			// Not wrapped: a parser would take io.ErrUnexpectedEOF for the document's own end.
-			return explain(r.ctx, r.Object.Ref, errors.New("the download was cut: "+err.Error()))
+			return explain(r.ctx, r.object.Ref, errors.New("the download was cut: "+err.Error()))
 		}
 	}
 	return nil

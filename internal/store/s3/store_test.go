@@ -1,4 +1,4 @@
-package store_test
+package s3_test
 
 import (
 	"bytes"
@@ -16,6 +16,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/s3"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testrig"
@@ -29,7 +30,7 @@ func noise(size int) []byte {
 	return data
 }
 
-func wantObject(t *testing.T, s *store.Store, ref store.Ref, want []byte) {
+func wantObject(t *testing.T, s *s3.Store, ref store.Ref, want []byte) {
 	t.Helper()
 	got, err := s.Get(t.Context(), ref)
 	must.Succeed(t, err)
@@ -89,7 +90,7 @@ func TestKeysAreLiteralAndListedInOrder(t *testing.T) {
 func TestErrorCodes(t *testing.T) {
 	t.Parallel()
 	server, ctx := testrig.S3(t), t.Context()
-	each := func(s *store.Store, ref store.Ref, code fault.Code) {
+	each := func(s *s3.Store, ref store.Ref, code fault.Code) {
 		t.Helper()
 		_, err := s.Stat(ctx, ref)
 		must.Code(t, err, code)
@@ -121,11 +122,11 @@ func TestEnvironment(t *testing.T) {
 		name, value, _ := strings.Cut(variable, "=")
 		t.Setenv(name, value)
 	}
-	must.Succeed(t, testrig.Connect(t, store.Config{}).CheckBucket(t.Context(), "audit"))
+	must.Succeed(t, testrig.Connect(t, store.S3Config{}).Check(t.Context(), store.Ref{Bucket: "audit"}))
 
 	t.Setenv("AWS_ACCESS_KEY_ID", "")
 	t.Setenv("AWS_SECRET_ACCESS_KEY", "")
-	err := testrig.Connect(t, store.Config{}).CheckBucket(t.Context(), "audit")
+	err := testrig.Connect(t, store.S3Config{}).Check(t.Context(), store.Ref{Bucket: "audit"})
 	must.Code(t, err, fault.AccessDenied)
 	if !strings.Contains(err.Error(), "no S3 credentials") {
 		t.Error(err)
@@ -133,11 +134,11 @@ func TestEnvironment(t *testing.T) {
 }
 
 func TestBadConfig(t *testing.T) {
-	for _, config := range []store.Config{
+	for _, config := range []store.S3Config{
 		{Endpoint: "127.0.0.1:9000"}, {Endpoint: "s3://bucket"}, {Endpoint: "http://127.0.0.1/bucket"}, {Endpoint: "http://me:secret@127.0.0.1"},
 		{CAFile: "absent.pem"}, {CAFile: "store.go"}, {Timeout: -1},
 	} {
-		_, err := store.New(config)
+		_, err := s3.New(config)
 		must.Code(t, err, fault.InvalidConfig)
 		if strings.Contains(err.Error(), "secret") {
 			t.Error(err)
@@ -149,13 +150,13 @@ func TestPrivateCA(t *testing.T) {
 	t.Parallel()
 	server := httptest.NewTLSServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	defer server.Close()
-	config := store.Config{Endpoint: server.URL, AccessKey: "a", SecretKey: "b"}
-	if err := testrig.Connect(t, config).CheckBucket(t.Context(), "audit"); err == nil || !strings.Contains(fault.From(err).Hint, "ca_file") {
+	config := store.S3Config{Endpoint: server.URL, AccessKey: "a", SecretKey: "b"}
+	if err := testrig.Connect(t, config).Check(t.Context(), store.Ref{Bucket: "audit"}); err == nil || !strings.Contains(fault.From(err).Hint, "ca_file") {
 		t.Errorf("an unknown CA gives %v", err)
 	}
 	config.CAFile = filepath.Join(t.TempDir(), "ca.pem")
 	must.Succeed(t, os.WriteFile(config.CAFile, testpki.PEM(server.Certificate()), 0o600))
-	must.Succeed(t, testrig.Connect(t, config).CheckBucket(t.Context(), "audit"))
+	must.Succeed(t, testrig.Connect(t, config).Check(t.Context(), store.Ref{Bucket: "audit"}))
 }
 
 func TestPresignedURLs(t *testing.T) {
@@ -178,10 +179,10 @@ func TestPresignedURLs(t *testing.T) {
 
 func TestProbeCreateOnly(t *testing.T) {
 	server := testrig.S3(t)
-	must.Succeed(t, server.Store.ProbeCreateOnly(t.Context(), doc("log")))
+	must.Succeed(t, server.Store.Probe(t.Context(), doc("log")))
 	for object := range server.Store.List(t.Context(), doc(""), "") {
 		t.Errorf("the probe left %v", object)
 	}
 	careless := server.Proxy(t, func(w http.ResponseWriter, r *http.Request, _ http.Handler) { _, _ = io.Copy(io.Discard, r.Body) })
-	must.Code(t, testrig.Connect(t, careless).ProbeCreateOnly(t.Context(), doc("")), fault.InvalidConfig)
+	must.Code(t, testrig.Connect(t, careless).Probe(t.Context(), doc("")), fault.InvalidConfig)
 }

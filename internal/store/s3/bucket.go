@@ -1,4 +1,4 @@
-package store
+package s3
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
 )
 
 // MakeBucket makes a bucket, unless the caller already has it.
@@ -24,25 +25,26 @@ func (s *Store) makeBucket(ctx context.Context, name string, opts minio.MakeBuck
 	if minio.ToErrorResponse(err).Code == minio.BucketAlreadyOwnedByYou {
 		return nil
 	}
-	return explain(ctx, Ref{Bucket: name}, err)
+	return explain(ctx, store.Ref{Bucket: name}, err)
 }
 
-// CheckBucket reports whether the bucket exists and the credentials reach it.
-func (s *Store) CheckBucket(ctx context.Context, name string) error {
+// Check reports whether the bucket exists and the credentials reach it.
+func (s *Store) Check(ctx context.Context, ref store.Ref) error {
+	name := ref.Bucket
 	exists, err := s.core.BucketExists(ctx, name)
 	if err == nil && !exists {
 		err = minio.ErrorResponse{Code: minio.NoSuchBucket}
 	}
-	return explain(ctx, Ref{Bucket: name}, err)
+	return explain(ctx, store.Ref{Bucket: name}, err)
 }
 
-// ProbeCreateOnly fails with fault.InvalidConfig if the store lets a create-only write replace
+// Probe fails with fault.InvalidConfig if the store lets a create-only write replace
 // an object. It writes one small object under prefix, and deletes it if it may.
-func (s *Store) ProbeCreateOnly(ctx context.Context, prefix Ref) error {
+func (s *Store) Probe(ctx context.Context, prefix store.Ref) error {
 	ref := prefix.Join(".probe-" + rand.Text())
 	defer s.Delete(ctx, ref) //nolint:errcheck // an audit bucket rightly forbids deletion
 	for attempt := range 2 {
-		switch err := s.Put(ctx, ref, []byte{'0' + byte(attempt)}, CreateOptions{}); {
+		switch err := s.Put(ctx, ref, []byte{'0' + byte(attempt)}, store.CreateOptions{}); {
 		case fault.CodeOf(err) == fault.DestinationExists && attempt == 1:
 			return nil
 		case err != nil && fault.CodeOf(err) != fault.DestinationExists:
@@ -55,11 +57,11 @@ func (s *Store) ProbeCreateOnly(ctx context.Context, prefix Ref) error {
 
 // AbortUploads discards the unfinished multipart uploads to a key, or under a prefix, and says how
 // many there were. Only a crash leaves any.
-func (s *Store) AbortUploads(ctx context.Context, ref Ref) (int, error) {
+func (s *Store) AbortUploads(ctx context.Context, ref store.Ref) (int, error) {
 	return s.abortUploads(ctx, ref, func(u minio.ObjectMultipartInfo) bool { return ref.IsPrefix() || u.Key == ref.Key })
 }
 
-func (s *Store) abortUploads(ctx context.Context, prefix Ref, stale func(minio.ObjectMultipartInfo) bool) (int, error) {
+func (s *Store) abortUploads(ctx context.Context, prefix store.Ref, stale func(minio.ObjectMultipartInfo) bool) (int, error) {
 	// Some stores lose their place in a listing whose marker is aborted, so list first.
 	var uploads []minio.ObjectMultipartInfo
 	for page := (minio.ListMultipartUploadsResult{IsTruncated: true}); page.IsTruncated; {

@@ -1,4 +1,4 @@
-package store
+package s3
 
 import (
 	"bytes"
@@ -10,45 +10,31 @@ import (
 	"encoding/hex"
 	"hash/crc32"
 	"sync"
-	"time"
 
 	"github.com/minio/minio-go/v7"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
 )
 
 const checksumHeader = "X-Amz-Checksum-Crc32c"
 
-// CreateOptions describe a new object.
-type CreateOptions struct {
-	Metadata    map[string]string // names in lower case, values in ASCII
-	ContentType string
-	Overwrite   bool      // replace what is there, and do not fail with fault.DestinationExists
-	Replace     string    // replace only the version with this ETag
-	SizeHint    int64     // about how large the object will be; it only sizes buffers
-	RetainUntil time.Time // an Object Lock in compliance mode, which nobody can lift
+func locks(o *store.CreateOptions) bool { return !o.RetainUntil.IsZero() }
 
-	// StartsWith, if not nil, is an object whose bytes are the first to be written. If it is
-	// large and the store can copy it, a [Writer] does not send them.
-	StartsWith *Object
-}
-
-func (o *CreateOptions) locks() bool { return !o.RetainUntil.IsZero() }
-
-// request returns the options for minio-go, whose UserMetadata also takes x-amz headers.
-func (o *CreateOptions) request() minio.PutObjectOptions {
+// putOptions returns the options for minio-go, whose UserMetadata also takes x-amz headers.
+func putOptions(o *store.CreateOptions) minio.PutObjectOptions {
 	opts := minio.PutObjectOptions{ContentType: o.ContentType, UserMetadata: map[string]string{}, DisableContentSha256: true}
 	for name, value := range o.Metadata {
 		opts.UserMetadata["X-Amz-Meta-"+name] = value // or minio-go would take "expires" for the HTTP header
 	}
-	if o.locks() {
+	if locks(o) {
 		opts.Mode, opts.RetainUntilDate = minio.Compliance, o.RetainUntil
 	}
 	return opts
 }
 
 // condition makes the request that publishes an object create-only.
-func (o *CreateOptions) condition(opts minio.PutObjectOptions) minio.PutObjectOptions {
+func condition(o *store.CreateOptions, opts minio.PutObjectOptions) minio.PutObjectOptions {
 	if o.Replace != "" {
 		opts.SetMatchETag(o.Replace)
 	} else if !o.Overwrite {
@@ -58,31 +44,31 @@ func (o *CreateOptions) condition(opts minio.PutObjectOptions) minio.PutObjectOp
 }
 
 // Put stores data as one object, in one request. Its errors are those of [Writer.Commit].
-func (s *Store) Put(ctx context.Context, ref Ref, data []byte, opts CreateOptions) error {
-	if err := ref.checkObject(); err != nil {
+func (s *Store) Put(ctx context.Context, ref store.Ref, data []byte, opts store.CreateOptions) error {
+	if err := checkObject(ref); err != nil {
 		return err
 	}
-	body := s.payload(data, opts.locks()) // Object Lock insists on MD5
+	body := s.payload(data, locks(&opts)) // Object Lock insists on MD5
 	defer body.detach()
-	request := opts.request()
+	request := putOptions(&opts)
 	request.UserMetadata[checksumHeader] = body.crc32c
-	_, err := s.core.PutObject(ctx, ref.Bucket, ref.Key, body, int64(len(data)), body.md5, body.sha256, opts.condition(request))
+	_, err := s.core.PutObject(ctx, ref.Bucket, ref.Key, body, int64(len(data)), body.md5, body.sha256, condition(&opts, request))
 	return s.explainPublish(ctx, ref, &opts, err)
 }
 
-func (s *Store) explainPublish(ctx context.Context, ref Ref, opts *CreateOptions, err error) error {
+func (s *Store) explainPublish(ctx context.Context, ref store.Ref, opts *store.CreateOptions, err error) error {
 	err = explain(ctx, ref, err)
 	switch code := fault.CodeOf(err); {
-	case code == fault.InvalidRequest && opts.locks():
+	case code == fault.InvalidRequest && locks(opts):
 		return fault.From(err).WithHint("retention needs a bucket that has Object Lock enabled")
 	case opts.Overwrite:
 	case code == fault.SourceChanged, code == fault.SourceNotFound && opts.Replace != "":
-		return exists(ref)
+		return store.Exists(ref)
 	case code == fault.StoreUnavailable:
 		// A store may refuse by hanging up on the body, and an upload whose completion went
 		// unanswered is unknown when it is tried again.
 		if there, err := s.Stat(ctx, ref); err == nil && there.ETag != opts.Replace {
-			return exists(ref)
+			return store.Exists(ref)
 		}
 	}
 	return err

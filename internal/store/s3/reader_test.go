@@ -1,4 +1,4 @@
-package store_test
+package s3_test
 
 import (
 	"bytes"
@@ -12,13 +12,14 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/s3"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 const large = 9<<20 + 123 // past both the reader's and the writer's single request
 
-func counting(t *testing.T, server *testrig.S3Server) (*store.Store, *atomic.Int64) {
+func counting(t *testing.T, server *testrig.S3Server) (*s3.Store, *atomic.Int64) {
 	requests := new(atomic.Int64)
 	return testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		requests.Add(1)
@@ -26,7 +27,7 @@ func counting(t *testing.T, server *testrig.S3Server) (*store.Store, *atomic.Int
 	})), requests
 }
 
-func readAll(r *store.Reader) ([]byte, error) { return io.ReadAll(io.NewSectionReader(r, 0, r.Size())) }
+func readAll(r store.Reader) ([]byte, error) { return io.ReadAll(io.NewSectionReader(r, 0, r.Size())) }
 
 func TestReadAt(t *testing.T) {
 	server := testrig.S3(t)
@@ -80,7 +81,7 @@ func TestReplacedSource(t *testing.T) {
 		must.Succeed(t, s.Put(t.Context(), doc("a"), noise(size), store.CreateOptions{Overwrite: true}))
 		_, err = r.ReadAt(make([]byte, 10), large-10)
 		must.Code(t, err, fault.SourceChanged)
-		_, err = s.Open(t.Context(), doc("a"), r.Object.ETag)
+		_, err = s.Open(t.Context(), doc("a"), r.Object().ETag)
 		must.Code(t, err, fault.SourceChanged)
 	}
 }

@@ -1,4 +1,4 @@
-package store_test
+package s3_test
 
 import (
 	"bytes"
@@ -19,11 +19,12 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/s3"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
-func write(ctx context.Context, s *store.Store, ref store.Ref, data []byte, opts store.CreateOptions) error {
+func write(ctx context.Context, s *s3.Store, ref store.Ref, data []byte, opts store.CreateOptions) error {
 	w := s.Create(ctx, ref, opts)
 	defer w.Abort()
 	for piece := range slices.Chunk(data, 70_001) {
@@ -34,7 +35,7 @@ func write(ctx context.Context, s *store.Store, ref store.Ref, data []byte, opts
 	return w.Commit()
 }
 
-func wantUploads(t *testing.T, s *store.Store, want int) {
+func wantUploads(t *testing.T, s *s3.Store, want int) {
 	t.Helper()
 	if n, err := s.AbortUploads(t.Context(), doc("")); n != want || err != nil {
 		t.Errorf("%d uploads were left, want %d (%v)", n, want, err)

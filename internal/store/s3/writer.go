@@ -1,4 +1,4 @@
-package store
+package s3
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
 )
 
 const (
@@ -28,8 +29,8 @@ const (
 type Writer struct {
 	ctx   context.Context
 	store *Store
-	ref   Ref
-	opts  CreateOptions
+	ref   store.Ref
+	opts  store.CreateOptions
 	byMD5 bool // parts have no CRC, since not every store gives a copied one its own
 
 	buffer []byte
@@ -45,11 +46,11 @@ type Writer struct {
 }
 
 // Create starts an object. It makes no request. The caller should defer Abort.
-func (s *Store) Create(ctx context.Context, ref Ref, opts CreateOptions) *Writer {
+func (s *Store) Create(ctx context.Context, ref store.Ref, opts store.CreateOptions) store.Writer {
 	if opts.StartsWith != nil && opts.StartsWith.Size < minPartSize {
 		opts.StartsWith = nil
 	}
-	return &Writer{ctx: ctx, store: s, ref: ref, opts: opts, byMD5: opts.StartsWith != nil, err: ref.checkObject()}
+	return &Writer{ctx: ctx, store: s, ref: ref, opts: opts, byMD5: opts.StartsWith != nil, err: checkObject(ref)}
 }
 
 // partSize doubles every thousand parts, so that S3's 10,000 parts hold its largest object.
@@ -111,7 +112,7 @@ func (w *Writer) sendPart() error {
 			default:
 			}
 		}()
-		body := w.store.payload(data, w.byMD5 || w.opts.locks())
+		body := w.store.payload(data, w.byMD5 || locks(&w.opts))
 		defer body.detach()
 		opts := minio.PutObjectPartOptions{Md5Base64: body.md5, Sha256Hex: body.sha256, DisableContentSha256: true}
 		if !w.byMD5 {
@@ -151,7 +152,7 @@ func (w *Writer) begin() error {
 	defer cancel()
 	var requests atomic.Int32
 	counted := httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { requests.Add(1) }})
-	opts := w.opts.request()
+	opts := putOptions(&w.opts)
 	if !w.byMD5 {
 		opts.UserMetadata["X-Amz-Checksum-Algorithm"] = "CRC32C"
 	}
@@ -207,7 +208,7 @@ func (w *Writer) Commit() error {
 	for i, part := range w.parts {
 		parts[i] = *part
 	}
-	_, err := w.store.core.CompleteMultipartUpload(w.ctx, w.ref.Bucket, w.ref.Key, w.uploadID, parts, w.opts.condition(minio.PutObjectOptions{}))
+	_, err := w.store.core.CompleteMultipartUpload(w.ctx, w.ref.Bucket, w.ref.Key, w.uploadID, parts, condition(&w.opts, minio.PutObjectOptions{}))
 	if err == nil {
 		w.uploadID = ""
 	}

@@ -1,4 +1,4 @@
-package store
+package s3
 
 import (
 	"cmp"
@@ -10,11 +10,12 @@ import (
 	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/store"
 )
 
-// credentials follows the AWS chain: the environment, the shared file, then the role of the
+// newCredentials follows the AWS chain: the environment, the shared file, then the role of the
 // pod, container or instance.
-func (c Config) credentials() *credentials.Credentials {
+func newCredentials(c store.S3Config) *credentials.Credentials {
 	if c.AccessKey != "" {
 		return credentials.NewStaticV4(c.AccessKey, c.SecretKey, "")
 	}

@@ -1,0 +1,55 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/signmill/signmill/fault"
+)
+
+// Presigner is a [Store] that clients can reach on their own, with a URL that it has signed.
+type Presigner interface {
+	// PresignGet returns a URL from which anyone can download the object for a while.
+	PresignGet(ctx context.Context, ref Ref, valid time.Duration) (string, error)
+
+	// PresignPut returns a URL to which anyone can upload the object for a while.
+	PresignPut(ctx context.Context, ref Ref, valid time.Duration) (string, error)
+}
+
+// UploadCleaner is a [Store] in which a crash can leave unfinished writes behind.
+type UploadCleaner interface {
+	// AbortUploads discards the unfinished writes to a key, or under a prefix, and counts them.
+	AbortUploads(ctx context.Context, ref Ref) (int, error)
+}
+
+// PresignGet calls that method of a [Presigner]. Any other store gives fault.InvalidRequest.
+func PresignGet(ctx context.Context, s Store, ref Ref, valid time.Duration) (string, error) {
+	presigner, ok := s.(Presigner)
+	if !ok {
+		return "", cannotPresign(ref)
+	}
+	return presigner.PresignGet(ctx, ref, valid)
+}
+
+// PresignPut calls that method of a [Presigner]. Any other store gives fault.InvalidRequest.
+func PresignPut(ctx context.Context, s Store, ref Ref, valid time.Duration) (string, error) {
+	presigner, ok := s.(Presigner)
+	if !ok {
+		return "", cannotPresign(ref)
+	}
+	return presigner.PresignPut(ctx, ref, valid)
+}
+
+func cannotPresign(ref Ref) error {
+	return fault.New(fault.InvalidRequest, "%s: this store has no presigned URLs", ref).
+		WithHint("send and fetch the bytes through the API itself")
+}
+
+// AbortUploads calls that method of an [UploadCleaner]. Any other store has nothing to discard.
+func AbortUploads(ctx context.Context, s Store, ref Ref) (int, error) {
+	cleaner, ok := s.(UploadCleaner)
+	if !ok {
+		return 0, nil
+	}
+	return cleaner.AbortUploads(ctx, ref)
+}
