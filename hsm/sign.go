@@ -25,6 +25,11 @@ const (
 // signatures are DER, and a PSS salt is as long as the hash unless opts gives a length. A token
 // that insists on hashing for itself needs [Key.SignStream] or [Key.SignMessage].
 func (k *Key) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
+	return k.SignDigest(context.Background(), digest, opts)
+}
+
+// SignDigest is [Key.Sign] with a context.
+func (k *Key) SignDigest(ctx context.Context, digest []byte, opts crypto.SignerOpts) ([]byte, error) {
 	m, err := k.choose(opts)
 	if err != nil {
 		return nil, err
@@ -35,7 +40,7 @@ func (k *Key) Sign(_ io.Reader, digest []byte, opts crypto.SignerOpts) ([]byte, 
 	if hash := opts.HashFunc(); hash != 0 && len(digest) != hash.Size() {
 		return nil, fault.New(fault.InvalidRequest, "a %v digest has %d bytes, not %d", hash, hash.Size(), len(digest))
 	}
-	return k.sign(context.Background(), m, append([]byte(m.prefix), digest...), nil)
+	return k.sign(ctx, m, append([]byte(m.prefix), digest...), nil)
 }
 
 // SignMessage implements [crypto.MessageSigner], by which crypto/x509 can use any token.

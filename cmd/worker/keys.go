@@ -13,6 +13,7 @@ import (
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/keys/providers"
 	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store/stores"
@@ -58,7 +59,7 @@ func (c listKeysCommand) Run(ctx context.Context, g *cli.Globals) error {
 	if err != nil {
 		return err
 	}
-	ring, err := keys.Open(ctx, f.config, f.queue)
+	ring, err := keys.Open(ctx, f.config, f.queue, providers.Open)
 	if err != nil {
 		return err
 	}

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
@@ -27,17 +26,17 @@ type Ring struct {
 	tokens map[string]*token
 }
 
-// Open loads the modules and looks for every key. A key that cannot be used says why in its
-// Err. With a queue, workers spend one try at a wrong PIN between them.
-func Open(ctx context.Context, cfg *config.Config, q *queue.Queue) (*Ring, error) {
+// Open opens each token's [Provider] and looks for every key. A key that cannot be used says why
+// in [Key.Problems]. The queue may be nil.
+func Open(ctx context.Context, cfg *config.Config, q *queue.Queue, open Opener) (*Ring, error) {
 	r := &Ring{Profiles: map[string][]*Key{}, tokens: map[string]*token{}}
 	for name, settings := range cfg.Tokens {
-		t, err := openToken(name, settings, q)
+		provider, err := open(ctx, name, settings, q)
 		if err != nil {
 			r.Close()
 			return nil, fmt.Errorf("token %s: %w", name, err)
 		}
-		r.tokens[name] = t
+		r.tokens[name] = newToken(name, settings, provider)
 	}
 	for name, profile := range cfg.Profiles {
 		for _, settings := range profile.Keys {
@@ -47,7 +46,7 @@ func Open(ctx context.Context, cfg *config.Config, q *queue.Queue) (*Ring, error
 	if cfg.Audit.Key != nil {
 		r.Log = r.newKey("audit.key", cfg.Audit.Key, "")
 	}
-	r.eachToken(func(t *token) { t.mend(ctx) })
+	r.eachToken(func(t *token) { t.findKeys(ctx) })
 	return r, nil
 }
 
@@ -66,7 +65,7 @@ func (r *Ring) Keys() (keys []*Key) {
 func (r *Ring) Tend(ctx context.Context) {
 	r.eachToken(func(t *token) {
 		for clock.Sleep(ctx, time.Second) {
-			t.mend(ctx)
+			t.findKeys(ctx)
 		}
 	})
 }
@@ -79,11 +78,11 @@ func (r *Ring) eachToken(do func(*token)) {
 	all.Wait()
 }
 
-// Pools returns the state of each token's sessions.
-func (r *Ring) Pools() map[string]hsm.Stats {
-	pools := map[string]hsm.Stats{}
+// Pools returns the load of each token, by name.
+func (r *Ring) Pools() map[string]Load {
+	pools := map[string]Load{}
 	for name, t := range r.tokens {
-		pools[name] = t.Stats()
+		pools[name] = t.Load()
 	}
 	return pools
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/keys/providers"
 	"github.com/signmill/signmill/internal/netguard"
 	"github.com/signmill/signmill/internal/pki/revocation"
 	"github.com/signmill/signmill/internal/pki/tsp"
@@ -57,7 +58,7 @@ func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup
 	guard := netguard.Guard{AllowHosts: cfg.AllowHosts, MaxRedirects: 3, MaxBytes: revocation.MaxDownload}
 	s.webhooks = netguard.Guard{AllowHosts: cfg.AllowHosts}.Client()
 	s.collector = &revocation.Collector{Client: guard.Client()}
-	if s.keys, err = keys.Open(ctx, cfg, q); err != nil {
+	if s.keys, err = keys.Open(ctx, cfg, q, providers.Open); err != nil {
 		return nil, err
 	}
 	tending, stop := context.WithCancel(context.WithoutCancel(ctx))

@@ -1,0 +1,62 @@
+// Package pkcs11 is the provider of keys in a PKCS#11 token. Start with [Open].
+package pkcs11
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+
+	"github.com/signmill/signmill/hsm"
+	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/queue"
+)
+
+// Open is a [keys.Opener]. It loads the module, and does not touch the token.
+func Open(_ context.Context, name string, settings *config.Token, q *queue.Queue) (keys.Provider, error) {
+	c := hsm.Config{
+		Module:   settings.Module,
+		SHA256:   settings.SHA256,
+		URI:      settings.URI,
+		Sessions: settings.Sessions,
+		Idle:     settings.Idle,
+		Timeout:  settings.Timeout,
+		Guard:    keys.LoginGuard(q, settings.PIN),
+	}
+	if pin := settings.PIN; !pin.IsZero() {
+		pin.Label = "PIN of token " + name
+		c.PIN = pin.Read
+	}
+	token, err := hsm.Open(c)
+	if err != nil {
+		return nil, err
+	}
+	return provider{token}, nil
+}
+
+type provider struct{ token *hsm.Token }
+
+// Key needs no version: package hsm compares the public key whenever it looks a key up again.
+func (p provider) Key(ctx context.Context, uri, _ string) (keys.PrivateKey, error) {
+	found, err := p.token.Key(ctx, uri)
+	if err != nil {
+		return nil, err
+	}
+	return key{found, p.token}, nil
+}
+
+func (p provider) Load() keys.Load { return keys.Load(p.token.Stats()) }
+
+func (p provider) Close() error { return p.token.Close() }
+
+// key is also a [keys.StreamingKey] and a [keys.CachingKey].
+type key struct {
+	*hsm.Key
+	token *hsm.Token
+}
+
+func (k key) Info() keys.KeyInfo { return keys.KeyInfo{} }
+
+func (k key) Certificates(ctx context.Context, uri string) ([]*x509.Certificate, error) {
+	return k.token.Certificates(ctx, cmp.Or(uri, "pkcs11:"))
+}
