@@ -12,7 +12,7 @@ PIP      := pip install --quiet --no-compile --disable-pip-version-check
 FOR_DEMO  := cc redis-server softhsm2-util pdfsig xmlsec1 qpdf
 FOR_TESTS := $(FOR_DEMO) xmllint openssl trust curl python3
 
-.PHONY: build release demo test faults race race-worker soak interop bench check-api lint tools dist portable docs promises clean
+.PHONY: build release demo test faults race race-worker soak interop compat compat-tools bench check-api lint tools dist portable docs promises clean
 
 build: ## the programs, in bin/
 	@scripts/require cc
@@ -37,6 +37,15 @@ interop: ## outside validators, both ways; CORPUS=folder adds documents, ONLY="D
 	@scripts/require javac mvn || true
 	@$(MAKE) --no-print-directory build
 	@CORPUS="$(CORPUS)" interop/run $(ONLY)
+
+COMPAT = cd e2e/compat && go test -count 1 -timeout 30m -parallel 4 -run TestCompat -compat -only '$(ONLY)'
+
+compat: ## other people's tokens, key services and servers, as tables; ONLY="nss vault" picks rows
+	@scripts/require $(FOR_TESTS)
+	@$(COMPAT)
+
+compat-tools: ## install what make compat needs, which it otherwise does as it goes
+	@$(COMPAT) -install
 
 FAULTS = go test ./e2e/faults -count 1 -v -seed $(or $(SEED),1)
 
