@@ -1,7 +1,7 @@
 // Package audit keeps a log that shows whether it has been changed, and proves what it holds.
 //
-// Start with [Open]. [Log.Entries] reads the log and [Log.Check] checks it, a [Prover] shows
-// that one entry is in it, and a [Sequencer] appends to it.
+// Start with [Open]. [Log.Entries] reads the log, [Log.Find] searches it and [Log.Check] checks it.
+// A [Prover] shows that one entry is in it, and a [Sequencer] appends to it.
 //
 // Entries are lines of JSON in immutable segments. Each holds the hash of the one before, and
 // all are the leaves of an RFC 6962 tree, whose root is signed as a C2SP checkpoint and
@@ -36,10 +36,18 @@ type Storage interface {
 }
 
 // Log is one log. It is safe for concurrent use, also while others append to it.
-type Log struct{ storage Storage }
+type Log struct {
+	storage Storage
+
+	// What Find has read.
+	views views
+	pages cache[string, []posting]
+}
 
 // Open returns the log in a storage, which may be empty. It reads nothing.
-func Open(storage Storage) *Log { return &Log{storage} }
+func Open(storage Storage) *Log {
+	return &Log{storage: storage, views: views{turn: make(chan struct{}, 1)}, pages: cache[string, []posting]{limit: pageCacheSize}}
+}
 
 // Damage names the first entry that cannot be relied on.
 type Damage struct {

@@ -59,17 +59,21 @@ func (l *Log) Head(ctx context.Context) (Head, error) {
 	if err != nil {
 		return Head{}, err
 	}
-	head := Head{Signed: max(signed, 0), Anchored: max(anchored, 0)}
+	end, err := l.end(ctx)
+	return Head{Entries: end.size, Latest: end.time, Signed: max(signed, 0), Anchored: max(anchored, 0)}, err
+}
+
+// end returns the tip of the last segment.
+func (l *Log) end(ctx context.Context) (tip, error) {
 	first, err := l.last(ctx, segments)
 	if err != nil || first < 0 {
-		return head, err
+		return tip{}, err
 	}
 	s, err := l.segment(ctx, first)
 	if err != nil {
-		return head, err
+		return tip{}, err
 	}
-	head.Entries, head.Latest = s.end.size, s.end.time
-	return head, nil
+	return s.end, nil
 }
 
 // before returns where the last segment starts that is wholly older than t, or else zero.
@@ -122,12 +126,19 @@ func (l *Log) walk(ctx context.Context, from int64) iter.Seq2[*segment, error] {
 			yield(nil, err)
 			return
 		}
-		at, known := tip{size: first}, first == 0
+		l.walkFrom(ctx, tip{size: first}, first == 0)(yield)
+	}
+}
+
+// walkFrom yields the segments after a tip. Of a tip that is not known, only the size counts.
+func (l *Log) walkFrom(ctx context.Context, start tip, startKnown bool) iter.Seq2[*segment, error] {
+	return func(yield func(*segment, error) bool) {
+		at, known := start, startKnown
 		load := func(ctx context.Context, n int64) (loaded, error) {
 			s, err := l.segment(ctx, n)
 			return loaded{n, s, err}, nil
 		}
-		for next, err := range readAhead(ctx, l.numbers(ctx, segments, first), load) {
+		for next, err := range readAhead(ctx, l.numbers(ctx, segments, start.size), load) {
 			if err == nil {
 				err = next.after(at, known)
 			}
@@ -146,7 +157,7 @@ type loaded struct {
 	err     error
 }
 
-// after checks that the segment comes next. Of a tip that is not known, only the size counts.
+// after checks that the segment comes next.
 func (l loaded) after(t tip, known bool) error {
 	switch {
 	case l.first > t.size:

@@ -51,6 +51,14 @@ type Sequencer struct {
 	// default is seven days.
 	Replay time.Duration
 
+	// ReplayTail, if set, further limits that replay to this long before the log's newest entry,
+	// so that new entries need not wait. It is for an inbox whose writers use [Log.Find] for the rest.
+	ReplayTail time.Duration
+
+	// Index says to keep the index for [Log.Find] up to date, beside the appends, and to build
+	// it for a log that has none.
+	Index bool
+
 	Notary *Notary      // nil for a log with no checkpoints
 	Logger *slog.Logger // told of failures that will be tried again; nil for the default
 }
@@ -59,18 +67,22 @@ type Sequencer struct {
 var errBehind = errors.New("the log and its inbox are not where this sequencer left them")
 
 // Run works until ctx ends, and then returns nil. It waits out an outage of the storage or the
-// inbox, and returns only an error that waiting cannot mend, such as a damaged log.
+// inbox, and returns only an error that waiting cannot fix, such as a damaged log.
 func (s *Sequencer) Run(ctx context.Context) error {
 	r := run{Sequencer: s, logger: cmp.Or(s.Logger, slog.Default())}
+	var workers sync.WaitGroup
+	ctx, cancel := context.WithCancel(ctx)
+	defer workers.Wait()
+	defer cancel()
 	if s.Notary != nil {
 		if err := s.Notary.validate(); err != nil {
 			return err
 		}
-		var workers sync.WaitGroup
-		ctx, cancel := context.WithCancel(ctx)
-		defer workers.Wait()
-		defer cancel()
 		r.toSign = s.Notary.start(ctx, &workers, s.Log, r.logger)
+	}
+	if s.Index {
+		r.toIndex = make(latest[struct{}], 1)
+		workers.Go(func() { s.Log.keepIndex(ctx, r.toIndex, r.logger) })
 	}
 	for {
 		err := r.catchUp(ctx)
@@ -99,6 +111,9 @@ type run struct {
 	tip     tip // everything before it is settled
 	toSign  latest[tip]
 	backoff time.Duration
+
+	toIndex   latest[struct{}]
+	unindexed struct{ segments, entries int } // appended since the indexer was last woken
 }
 
 // catchUp finds the log's end and settles what the inbox has not heard of. It is the one way
@@ -114,7 +129,8 @@ func (r *run) catchUp(ctx context.Context) error {
 	}
 	from := cursor - 1
 	if cursor < 0 {
-		if from, err = r.Log.before(ctx, time.Now().Add(-cmp.Or(r.Replay, 7*24*time.Hour))); err != nil {
+		from, err = r.replayStart(ctx)
+		if err != nil {
 			return err
 		}
 	}
@@ -138,6 +154,19 @@ func (r *run) catchUp(ctx context.Context) error {
 	}
 	r.advance(end)
 	return nil
+}
+
+// replayStart returns the index from which an inbox that has lost its memory is told of the log.
+func (r *run) replayStart(ctx context.Context) (int64, error) {
+	since := time.Now().Add(-cmp.Or(r.Replay, 7*24*time.Hour))
+	if r.ReplayTail > 0 {
+		end, err := r.Log.end(ctx)
+		if err != nil {
+			return 0, err
+		}
+		since = later(since, end.time.Add(-r.ReplayTail))
+	}
+	return r.Log.before(ctx, since)
 }
 
 // checkHistory compares the log's end with all that is known of its past. Otherwise the next
@@ -165,6 +194,16 @@ func (r *run) advance(t tip) {
 	r.tip = t
 	if r.toSign != nil && t.size > 0 {
 		r.toSign.offer(t)
+	}
+}
+
+// wakeIndexer counts a new segment, and has the index updated once that is worth a write.
+func (r *run) wakeIndexer(entries int) {
+	r.unindexed.segments++
+	r.unindexed.entries += entries
+	if r.Index && (r.unindexed.segments >= indexLag || r.unindexed.entries >= blockEntries) {
+		r.unindexed.segments, r.unindexed.entries = 0, 0
+		r.toIndex.offer(struct{}{})
 	}
 }
 
@@ -196,6 +235,7 @@ func (r *run) append(ctx context.Context) error {
 		return err
 	}
 	r.advance(end)
+	r.wakeIndexer(len(entries))
 	if err := r.Inbox.Settle(ctx, entries); err != nil {
 		return err
 	}

@@ -21,18 +21,19 @@ type storage struct {
 	retention time.Duration
 }
 
-// New returns the storage under a prefix. With a retention, each new file is put under an
-// Object Lock for that long. A writer should first call [store.Store.Probe].
+// New returns the storage under a prefix. With a retention, each new file but the index's is put under
+// an Object Lock for that long. A writer should first call [store.Store.Probe].
 func New(s store.Store, prefix store.Ref, retention time.Duration) audit.Storage {
 	return &storage{s, prefix.Join(""), retention}
 }
 
 func (s *storage) Create(ctx context.Context, name string, data []byte) error {
 	opts := store.CreateOptions{ContentType: "text/plain; charset=utf-8"}
-	if path.Ext(name) == ".tst" {
+	derived := strings.HasPrefix(name, "index/") // can be rebuilt, so it must stay free to delete
+	if derived || path.Ext(name) == ".tst" {
 		opts.ContentType = "application/octet-stream"
 	}
-	if s.retention > 0 {
+	if s.retention > 0 && !derived {
 		opts.RetainUntil = time.Now().Add(s.retention)
 	}
 	return s.store.Put(ctx, s.prefix.Join(name), data, opts)
