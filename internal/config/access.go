@@ -11,7 +11,7 @@ import (
 	"github.com/signmill/signmill/internal/store"
 )
 
-// Folder parses an S3 URL as a prefix that ends at a slash, so that "a" never covers "ab".
+// Folder parses a URL as a prefix that ends at a slash, so that "a" never covers "ab".
 func Folder(url string) (store.Ref, error) {
 	ref, err := store.ParseRef(url)
 	if ref.Key != "" && !strings.HasSuffix(ref.Key, "/") {
@@ -24,7 +24,7 @@ func Folder(url string) (store.Ref, error) {
 func Within(ref store.Ref, folders ...string) bool {
 	return slices.ContainsFunc(folders, func(url string) bool {
 		folder, err := Folder(url)
-		return err == nil && ref.Bucket == folder.Bucket && strings.HasPrefix(ref.Key, folder.Key)
+		return err == nil && folder.Holds(ref)
 	})
 }
 
@@ -44,7 +44,7 @@ func (c *Config) StagingFolder(tenant string) (store.Ref, error) {
 
 func (c *Config) required(key, url string) (store.Ref, error) {
 	if url == "" {
-		return store.Ref{}, fault.New(fault.InvalidConfig, "%s: %s is not set", c.Path, key).WithHint("set it to s3://BUCKET/PREFIX/")
+		return store.Ref{}, fault.New(fault.InvalidConfig, "%s: %s is not set", c.Path, key).WithHint("set it to s3://BUCKET/PREFIX/ or file:///FOLDER/")
 	}
 	return Folder(url)
 }
@@ -71,8 +71,8 @@ func (c *Config) may(tenant, verb string, ref store.Ref, folders func(*Tenant) [
 	if key := "/" + strings.TrimSuffix(ref.Key, "/"); path.Clean(key) != key || strings.Contains(key, `..\`) {
 		return fault.New(fault.Forbidden, `%s has an empty, "." or ".." part`, ref).WithHint("give the object a plain name")
 	}
-	if tenant == "" {
-		return nil
+	if tenant == "" { // a tenant's own prefixes are all among the named folders
+		return c.mayReach(ref)
 	}
 	t, err := c.tenant(tenant)
 	if err != nil {

@@ -31,7 +31,9 @@ type Config struct {
 	Environment string               `yaml:"environment,omitempty"`
 	Redis       Redis                `yaml:"redis,omitempty"`
 	S3          store.S3Config       `yaml:"s3,omitempty"`
-	Staging     string               `yaml:"staging,omitempty"` // an S3 prefix for uploads and their outputs
+	Staging     string               `yaml:"staging,omitempty"`                    // a prefix for uploads and their outputs
+	Folders     []string             `yaml:"folders,omitempty" config:"path"`      // where jobs may read and write files
+	FolderState string               `yaml:"folder_state,omitempty" config:"path"` // where the metadata of outputs in folders is kept
 	Audit       Audit                `yaml:"audit,omitempty"`
 	Tokens      map[string]*Token    `yaml:"tokens,omitempty"`
 	Algorithms  signing.Allowlist    `yaml:"algorithms,omitempty"`
@@ -51,7 +53,7 @@ type Config struct {
 
 // Audit places the log and names the key that signs its checkpoints.
 type Audit struct {
-	Location    string        `yaml:"location,omitempty"` // an S3 bucket or prefix
+	Location    string        `yaml:"location,omitempty"` // a bucket, prefix or folder
 	Key         *Key          `yaml:"key,omitempty"`      // P-256 or Ed25519
 	Origin      string        `yaml:"origin,omitempty"`   // names the log in its checkpoints
 	AnchorEvery time.Duration `yaml:"anchor_every,omitempty"`
@@ -101,8 +103,8 @@ type Key struct {
 // Tenant bounds what one customer's jobs may touch.
 type Tenant struct {
 	Profiles     []string `yaml:"profiles,omitempty"`
-	Sources      []string `yaml:"sources,omitempty"`      // S3 prefixes that it may read
-	Destinations []string `yaml:"destinations,omitempty"` // S3 prefixes that it may write and read
+	Sources      []string `yaml:"sources,omitempty"`      // prefixes that it may read
+	Destinations []string `yaml:"destinations,omitempty"` // prefixes that it may write and read
 	Trust        []string `yaml:"trust,omitempty"`        // names of trust files; the first is its default
 
 	Rate     float64             `yaml:"rate,omitempty"`  // API requests a second

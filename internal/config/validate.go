@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"maps"
 	"regexp"
@@ -42,8 +43,9 @@ func (p *problems) uri(key, uri string) {
 
 func (p *problems) prefixes(key string, urls ...string) {
 	for _, url := range urls {
-		_, err := store.ParseRef(url)
-		p.unless(url == "" || err == nil, key, "must look like s3://BUCKET/PREFIX/, not %q", url)
+		ref, err := store.ParseRef(url)
+		p.unless(url == "" || err == nil, key, "must look like s3://BUCKET/PREFIX/ or file:///FOLDER/, not %q", url)
+		p.unless(!ref.IsFile() || fs.ValidPath(strings.TrimSuffix(ref.Key, "/")), key, `must name a folder with no empty, "." or ".." part, not %q`, url)
 	}
 }
 
@@ -74,6 +76,7 @@ func ValidName(s string) bool { return name.MatchString(s) }
 func (c *Config) validate() error {
 	p := &problems{}
 	c.Redis.validate(p)
+	c.validateFolders(p)
 	p.prefixes("staging", c.Staging)
 	p.prefixes("audit.location", c.Audit.Location)
 	p.unless(c.Audit.AnchorEvery >= 0 && c.Audit.ObjectLock >= 0, "audit", "takes no negative duration")

@@ -1,6 +1,9 @@
 package store
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // S3Config says where the S3 service is. The zero value takes everything from the environment.
 type S3Config struct {
@@ -13,4 +16,22 @@ type S3Config struct {
 	// These replace the AWS credential chain. A config file cannot set them.
 	AccessKey string `yaml:"-" json:"-"`
 	SecretKey string `yaml:"-" json:"-"`
+}
+
+// Folders lists the folders that jobs may reach. Each ref ends with a slash.
+type Folders struct {
+	Shared []Ref  // people's folders, which must exist
+	Own    []Ref  // the log's and the staging folder, which are made when they are needed
+	Inner  []Ref  // tenants' and schedules' folders: as Shared, unless another folder holds them
+	State  string // the path of the folder for objects' metadata
+}
+
+// Innermost returns the deepest of the folders that holds a file, or is that folder.
+func (f Folders) Innermost(ref Ref) (folder Ref, found bool) {
+	for _, candidate := range slices.Concat(f.Shared, f.Own, f.Inner) {
+		if candidate.Holds(ref.Join("")) && (!found || folder.Holds(candidate)) {
+			folder, found = candidate, true
+		}
+	}
+	return folder, found
 }

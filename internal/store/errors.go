@@ -11,3 +11,8 @@ func Changed(ref Ref) error {
 func Exists(ref Ref) error {
 	return fault.New(fault.DestinationExists, "%s already exists", ref).WithHint("choose another destination, or pass --overwrite")
 }
+
+// Outside is the error for a file that is in none of the folders that the config names.
+func Outside(ref Ref) error {
+	return fault.New(fault.Forbidden, "%s is outside the folders that jobs may reach", ref).WithHint("add its folder to folders in the config")
+}

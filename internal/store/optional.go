@@ -22,6 +22,21 @@ type UploadCleaner interface {
 	AbortUploads(ctx context.Context, ref Ref) (int, error)
 }
 
+// Sweeper is a [Store] that keeps records about its objects, which outlast those that others remove.
+type Sweeper interface {
+	// Sweep drops the records of objects that are gone.
+	Sweep(ctx context.Context) error
+}
+
+// Sweep calls that method of a [Sweeper]. Any other store has nothing to drop.
+func Sweep(ctx context.Context, s Store) error {
+	sweeper, ok := s.(Sweeper)
+	if !ok {
+		return nil
+	}
+	return sweeper.Sweep(ctx)
+}
+
 // PresignGet calls that method of a [Presigner]. Any other store gives fault.InvalidRequest.
 func PresignGet(ctx context.Context, s Store, ref Ref, valid time.Duration) (string, error) {
 	presigner, ok := s.(Presigner)

@@ -1,7 +1,7 @@
 // Package store defines where documents and the audit log are kept, and what a job can rely on there.
 //
-// [Store] is the interface, and a [Ref] names an object in one. Package s3 implements it, and
-// package stores opens the one that a config describes. Errors carry a fault.Code.
+// [Store] is the interface, and a [Ref] names an object in one. Packages s3 and dir implement it,
+// and package stores opens the one that a config describes. Errors carry a fault.Code.
 package store
 
 import (
@@ -73,6 +73,9 @@ type Writer interface {
 	// one, if it was stored and the answer was lost; its metadata tells. After
 	// fault.StoreUnavailable the object is either whole or absent.
 	Commit() error
+
+	// ETag returns the version that a successful Commit published, as Stat gives it.
+	ETag() string
 
 	// Abort discards what was written, even if the writer's context has ended. After Commit it
 	// does nothing.

@@ -5,11 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"strings"
 )
-
-// IsPrefix reports whether r names a bucket or a folder rather than an object.
-func (r Ref) IsPrefix() bool { return r.Key == "" || strings.HasSuffix(r.Key, "/") }
 
 // Version returns an object's ETag, or for a prefix a digest of its objects' keys and ETags,
 // leaving out the one at its top that has the given name.

@@ -45,15 +45,20 @@ func condition(o *store.CreateOptions, opts minio.PutObjectOptions) minio.PutObj
 
 // Put stores data as one object, in one request. Its errors are those of [Writer.Commit].
 func (s *Store) Put(ctx context.Context, ref store.Ref, data []byte, opts store.CreateOptions) error {
+	_, err := s.put(ctx, ref, data, opts)
+	return err
+}
+
+func (s *Store) put(ctx context.Context, ref store.Ref, data []byte, opts store.CreateOptions) (etag string, err error) {
 	if err := checkObject(ref); err != nil {
-		return err
+		return "", err
 	}
 	body := s.payload(data, locks(&opts)) // Object Lock insists on MD5
 	defer body.detach()
 	request := putOptions(&opts)
 	request.UserMetadata[checksumHeader] = body.crc32c
-	_, err := s.core.PutObject(ctx, ref.Bucket, ref.Key, body, int64(len(data)), body.md5, body.sha256, condition(&opts, request))
-	return s.explainPublish(ctx, ref, &opts, err)
+	stored, err := s.core.PutObject(ctx, ref.Bucket, ref.Key, body, int64(len(data)), body.md5, body.sha256, condition(&opts, request))
+	return stored.ETag, s.explainPublish(ctx, ref, &opts, err)
 }
 
 func (s *Store) explainPublish(ctx context.Context, ref store.Ref, opts *store.CreateOptions, err error) error {

@@ -34,7 +34,8 @@ type Writer struct {
 	byMD5 bool // parts have no CRC, since not every store gives a copied one its own
 
 	buffer []byte
-	err    error // why nothing more can be written
+	etag   string // set by Commit
+	err    error  // why nothing more can be written
 
 	passed, copying int64 // how much of StartsWith has been written, and is in parts
 
@@ -194,7 +195,9 @@ func (w *Writer) Commit() error {
 		return fault.New(fault.Internal, "%s ends before its source does", w.ref)
 	}
 	if w.uploadID == "" {
-		return w.store.Put(w.ctx, w.ref, w.buffer, w.opts)
+		var err error
+		w.etag, err = w.store.put(w.ctx, w.ref, w.buffer, w.opts)
+		return err
 	}
 	if len(w.buffer) > 0 {
 		if err := w.sendPart(); err != nil {
@@ -208,12 +211,15 @@ func (w *Writer) Commit() error {
 	for i, part := range w.parts {
 		parts[i] = *part
 	}
-	_, err := w.store.core.CompleteMultipartUpload(w.ctx, w.ref.Bucket, w.ref.Key, w.uploadID, parts, condition(&w.opts, minio.PutObjectOptions{}))
+	stored, err := w.store.core.CompleteMultipartUpload(w.ctx, w.ref.Bucket, w.ref.Key, w.uploadID, parts, condition(&w.opts, minio.PutObjectOptions{}))
 	if err == nil {
-		w.uploadID = ""
+		w.uploadID, w.etag = "", stored.ETag
 	}
 	return w.store.explainPublish(w.ctx, w.ref, &w.opts, err)
 }
+
+// ETag implements [store.Writer].
+func (w *Writer) ETag() string { return w.etag }
 
 // Abort discards what was written, even if the writer's context has ended. After Commit it
 // does nothing. If the store is down, an upload stays for [Store.AbortUploads] to find.
