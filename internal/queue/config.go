@@ -54,6 +54,7 @@ func connect(ctx context.Context, c Config) (rdb redis.UniversalClient, address 
 	if one.Network == "unix" {
 		simple := options.Simple()
 		simple.Network = one.Network
+		simple.Dialer = dialUnix
 		return redis.NewClient(simple), address, nil
 	}
 	return redis.NewUniversalClient(options), address, nil
