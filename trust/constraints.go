@@ -1,9 +1,11 @@
 package trust
 
 import (
+	"bytes"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -22,33 +24,51 @@ const (
 	mailName      = ber.Primitive + 1
 	dnsName       = ber.Primitive + 2
 	directoryName = ber.Context + 4
+	uriName       = ber.Primitive + 6
 )
 
 // checkConstraints applies what RFC 5280 §6.1 asks of a chain apart from its links and dates.
 func checkConstraints(chain []*x509.Certificate) error {
+	below := 0 // the authorities between a certificate and the leaf, not counting a change of key
 	for i, cert := range chain {
 		refuse := func(why string, args ...any) error {
 			return fault.New(fault.UntrustedSigner, "certificate %q "+why, append([]any{called(cert)}, args...)...).
 				WithHint("have it issued again, or pin the signer's key without an authority")
 		}
 		for _, id := range cert.UnhandledCriticalExtensions {
-			if oid := id.String(); oid != oidQualifiedStatements && oid != oidNameConstraints {
-				return refuse("has critical extension %s, which is not understood", id)
+			if !understood(cert, id.String()) {
+				return refuse("has extension %s, which is critical or damaged, and is not understood", id)
 			}
 		}
-		if (cert.MaxPathLen > 0 || cert.MaxPathLenZero) && i-1 > cert.MaxPathLen {
-			return refuse("allows %d authorities below it, and there are %d", cert.MaxPathLen, i-1)
+		if (cert.MaxPathLen > 0 || cert.MaxPathLenZero) && i > 0 && below > cert.MaxPathLen {
+			return refuse("allows %d authorities below it, and there are %d", cert.MaxPathLen, below)
+		}
+		if i > 0 && changesKey(cert) {
+			continue
+		}
+		if i > 0 {
+			below++
 		}
 		for _, issuer := range chain[i+1:] {
-			if i > 0 && certs.SameName(cert.RawSubject, cert.RawIssuer) {
-				break // an authority's new key under its old name
-			}
 			if err := checkNames(cert, issuer); err != nil {
 				return refuse("breaks the name constraints of %q: %v", called(issuer), err)
 			}
 		}
 	}
-	return nil
+	return checkPolicies(chain)
+}
+
+// changesKey reports whether an authority issued a certificate under its own name, as it does
+// for a new key. RFC 5280 calls that self-issued, and exempts it from several limits.
+func changesKey(cert *x509.Certificate) bool { return certs.SameName(cert.RawSubject, cert.RawIssuer) }
+
+// understood reports whether an extension that package x509 did not handle is handled here.
+func understood(cert *x509.Certificate, oid string) bool {
+	if oid == oidNameConstraints || oid == oidAlternativeName {
+		// A second, different copy is not among the Extensions, and would go unread.
+		return bytes.Count(cert.RawTBSCertificate, ber.OID(oid)) == 1
+	}
+	return oid == oidQualifiedStatements
 }
 
 // checkNames applies an issuer's name constraints (RFC 5280 §4.2.1.10). Package x509 does not
@@ -71,7 +91,7 @@ func checkNames(cert, issuer *x509.Certificate) error {
 		allowed, barred := permitted[name.form], excluded[name.form]
 		switch {
 		case len(allowed)+len(barred) == 0:
-		case name.form != directoryName && name.form != dnsName && name.form != mailName:
+		case !slices.Contains([]byte{directoryName, dnsName, mailName, uriName}, name.form), name.form == uriName && name.host() == "":
 			return errors.New("it has a constrained name of a form that is not evaluated")
 		case len(allowed) > 0 && !slices.ContainsFunc(allowed, inside), slices.ContainsFunc(barred, inside):
 			return fmt.Errorf("they do not allow %q", name)
@@ -133,6 +153,15 @@ func (n generalName) String() string {
 	return string(n.value)
 }
 
+// host returns the host of a URI, or "" if it has none.
+func (n generalName) host() string {
+	uri, err := url.Parse(string(n.value))
+	if err != nil {
+		return ""
+	}
+	return strings.ToLower(uri.Hostname())
+}
+
 func (n generalName) within(base []byte) bool {
 	if n.form == directoryName {
 		parts := ber.NewReader(n.value).Enter(ber.Sequence)
@@ -144,10 +173,16 @@ func (n generalName) within(base []byte) bool {
 		}
 		return r.Err() == nil
 	}
-	name, domain := strings.ToLower(string(n.value)), strings.ToLower(string(base))
+	name := strings.ToLower(string(n.value))
+	if n.form == uriName {
+		name = n.host()
+	}
+	domain := strings.ToLower(string(base))
 	switch {
 	case domain == "" || strings.HasPrefix(domain, "."):
 		return strings.HasSuffix(name, domain)
+	case n.form == uriName:
+		return name == domain
 	case n.form == mailName:
 		return name == domain || strings.HasSuffix(name, "@"+domain)
 	}

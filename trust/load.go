@@ -137,7 +137,7 @@ func (s *snapshot) signer(e *signer) (err error) {
 		return invalid("anyone can write any subject or scope into a certificate of their own", "%q needs an authority", e.Name)
 	}
 	if e.Subject != "" {
-		if e.rawSubject, err = dn.Parse(e.Subject); err != nil {
+		if e.rawSubject, err = dn.ParseExisting(e.Subject); err != nil {
 			return invalid("verify inspect prints a signer's subject", "subject: %w", err)
 		}
 	}
@@ -163,14 +163,18 @@ func (s *snapshot) authority(a *authority) error {
 	}
 	sets := []struct {
 		name  string
-		roots []*root
-	}{{"active_roots", a.Active}, {"deprecated_roots", a.Deprecated}, {"blocked_roots", a.Blocked}}
+		roots *[]*root
+	}{{"active_roots", &a.Active}, {"deprecated_roots", &a.Deprecated}, {"blocked_roots", &a.Blocked}}
 	for _, set := range sets {
-		for i, r := range set.roots {
-			if err := s.root(r, set.name == "deprecated_roots"); err != nil {
+		var all []*root
+		for i, entry := range *set.roots {
+			roots, err := s.roots(entry, set.name == "deprecated_roots")
+			if err != nil {
 				return fmt.Errorf("%s[%d]: %w", set.name, i, err)
 			}
+			all = append(all, roots...)
 		}
+		*set.roots = all
 	}
 	intermediates, err := s.certificates(a.Intermediates...)
 	if err != nil {
@@ -181,18 +185,39 @@ func (s *snapshot) authority(a *authority) error {
 	return nil
 }
 
-func (s *snapshot) root(r *root, deprecated bool) (err error) {
-	if count(r.Pin != "", r.Certificate != "") != 1 {
-		return invalid("as in - certificate: root.pem", "it needs exactly one of spki_sha256 and certificate")
+// roots reads one entry of a list of roots. Its file may hold a root and the renewals of it. Each
+// is then a root of its own, so that a chain can end at the one that was valid at the time.
+func (s *snapshot) roots(entry *root, deprecated bool) (all []*root, err error) {
+	if entry == nil || count(entry.Pin != "", entry.Certificate != "") != 1 {
+		return nil, invalid("as in - certificate: root.pem", "it needs exactly one of spki_sha256 and certificate")
 	}
-	if r.Until.IsZero() == deprecated {
-		return invalid("it is the end of the grace period, as in until: 2030-01-31", "every deprecated root needs until, and no other may have it")
+	if entry.Until.IsZero() == deprecated {
+		return nil, invalid("it is the end of the grace period, as in until: 2030-01-31", "every deprecated root needs until, and no other may have it")
 	}
-	r.keyID, r.cert, err = s.key(r.Pin, r.Certificate)
-	if r.cert != nil {
-		s.policy.issuers = append(s.policy.issuers, r.cert)
+	if entry.Pin != "" {
+		entry.keyID, err = parsePin(entry.Pin)
+		return []*root{entry}, err
 	}
-	return err
+	found, err := s.certificates(entry.Certificate)
+	if err != nil {
+		return nil, err
+	}
+	ends := leaves(found)
+	for _, cert := range ends {
+		if !certs.SameName(cert.RawSubject, ends[0].RawSubject) {
+			return nil, notOneChain(entry.Certificate, len(found))
+		}
+		all = append(all, &root{Certificate: entry.Certificate, Until: entry.Until, keyID: signing.KeyID(cert), cert: cert})
+	}
+	if len(all) == 0 {
+		return nil, notOneChain(entry.Certificate, len(found))
+	}
+	s.policy.issuers = append(s.policy.issuers, found...)
+	return all, nil
+}
+
+func notOneChain(file string, count int) error {
+	return invalid("give each its own file and entry", "%s holds %d certificates that are not one chain", file, count)
 }
 
 // revocations reads an authority's list. One that is missing or unusable does not stop the
@@ -247,7 +272,7 @@ func (s *snapshot) key(pin, name string) (keyID string, cert *x509.Certificate, 
 	}
 	ends := leaves(all)
 	if len(ends) != 1 {
-		return "", nil, invalid("give each its own file and entry", "%s holds %d certificates that are not one chain", name, len(all))
+		return "", nil, notOneChain(name, len(all))
 	}
 	s.policy.issuers = append(s.policy.issuers, all...)
 	return signing.KeyID(ends[0]), ends[0], nil

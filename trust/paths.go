@@ -13,7 +13,7 @@ import (
 const maxLinkChecks = 100
 
 // paths returns each way up from leaf in which every certificate is signed by the next, as far
-// as issuers can be found. It judges neither dates nor trust. x509.Verify cannot serve: it
+// as issuers can be found. It checks neither dates nor trust. x509.Verify cannot serve: it
 // wants the time beforehand, and refuses the keys that package certs reads leniently.
 func (p *Policy) paths(ctx context.Context, leaf *x509.Certificate, sent []*x509.Certificate) ([][]*x509.Certificate, error) {
 	pool := slices.Concat(p.issuers, p.tsas, sent)
@@ -64,4 +64,11 @@ func leaves(all []*x509.Certificate) []*x509.Certificate {
 		}
 	}
 	return ends
+}
+
+// copiesOf returns the certificates with the same name and key as cert: itself and its renewals.
+func copiesOf(cert *x509.Certificate, pool []*x509.Certificate) []*x509.Certificate {
+	return slices.DeleteFunc(slices.Clone(pool), func(other *x509.Certificate) bool {
+		return !certs.SameName(other.RawSubject, cert.RawSubject) || !certs.HasKey(other, cert.PublicKey)
+	})
 }

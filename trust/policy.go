@@ -84,7 +84,9 @@ func Pin(certificates ...*x509.Certificate) *Policy {
 		}
 		keyID := signing.KeyID(cert)
 		list.add(&signer{Name: subject(cert), keyID: keyID, cert: cert})
-		p.ownIssuers[keyID] = append(p.ownIssuers[keyID], certs.Chain(cert, certificates)[1:]...)
+		for _, issuer := range certs.Chain(cert, certificates)[1:] {
+			p.ownIssuers[keyID] = append(p.ownIssuers[keyID], copiesOf(issuer, certificates)...)
+		}
 	}
 	return p
 }

@@ -53,7 +53,8 @@ func Header(data []byte) (tag byte, length int64, size int, err error) {
 	if len(data) < 2 {
 		return 0, 0, 0, ErrShort
 	}
-	tag, count := data[0], int(data[1]&0x7f)
+	tag = data[0]
+	count := int(data[1] & 0x7f) // the length itself, or in the long form how many bytes hold it
 	switch {
 	case tag&0x1f == 0x1f:
 		return 0, 0, 0, errors.New("it has a tag number above 30")
@@ -77,7 +78,8 @@ func Header(data []byte) (tag byte, length int64, size int, err error) {
 
 // measure returns where the body of the first element starts and ends, and where the element ends.
 func measure(data []byte) (start, stop, end int, err error) {
-	for open := 0; ; {
+	open := 0 // elements of indefinite length whose end is still to come
+	for {
 		tag, length, size, err := Header(data[end:])
 		if err != nil {
 			return 0, 0, 0, err
@@ -192,6 +194,9 @@ func (e Element) All(yield func(Element) bool) {
 		}
 	}
 }
+
+// Err returns the first failure of the reader that the element came from.
+func (e Element) Err() error { return *e.err }
 
 // Fail records that the element's value is not acceptable.
 func (e Element) Fail(err error) {

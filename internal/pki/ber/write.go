@@ -70,12 +70,13 @@ func smallOID(dotted string) (body []byte, ok bool) {
 	for arc := range strings.SplitSeq(dotted, ".") {
 		n, err := strconv.ParseUint(arc, 10, 32)
 		i++
-		if err != nil || i == 1 && n > 2 || i == 2 && n >= 40 {
+		switch {
+		case err != nil, i == 1 && n > 2, i == 2 && n >= 40:
 			return nil, false
-		} else if i == 1 {
+		case i == 1:
 			first = n
 			continue
-		} else if i == 2 {
+		case i == 2: // the first two arcs share one number (X.690 §8.19.4)
 			n += 40 * first
 		}
 		for shift := (bits.Len64(n) - 1) / 7 * 7; shift > 0; shift -= 7 {

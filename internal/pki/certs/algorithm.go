@@ -1,15 +1,11 @@
 package certs
 
 import (
-	"bytes"
 	"crypto"
 	_ "crypto/sha1" // names certificates in OCSP and in old signing-certificate attributes
 	_ "crypto/sha3" // occurs in timestamp imprints
-	"crypto/x509"
-	"io"
 	"strings"
 
-	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/signing"
 )
@@ -20,7 +16,18 @@ const (
 	oidPSS     = "1.2.840.113549.1.1.10"
 	oidECKey   = "1.2.840.10045.2.1"
 	oidEd25519 = "1.3.101.112"
+
+	arcPlainECDSA = "0.4.0.127.0.7.1.1.4.1." // BSI TR-03111 §5.2.1
 )
+
+// plainECDSA holds the identifiers of ECDSA signatures that are r‖s and not DER.
+var plainECDSA = map[string]crypto.Hash{
+	arcPlainECDSA + "1": crypto.SHA1,
+	arcPlainECDSA + "2": crypto.SHA224,
+	arcPlainECDSA + "3": crypto.SHA256,
+	arcPlainECDSA + "4": crypto.SHA384,
+	arcPlainECDSA + "5": crypto.SHA512,
+}
 
 // hashes holds the identifier of each hash, and of RSA v1.5 and ECDSA with it.
 var hashes = map[crypto.Hash]struct{ alone, rsa, ecdsa string }{
@@ -53,7 +60,7 @@ func HashID(hash crypto.Hash) []byte { return ber.Seq(ber.OID(hashes[hash].alone
 func ReadHash(id ber.Element) crypto.Hash {
 	oid := id.Children().Any().OID()
 	for hash, oids := range hashes {
-		if oid == oids.alone || oid == oids.rsa { // some signers name the signature algorithm here
+		if oid == oids.alone || oid == oids.rsa || oid == oids.ecdsa { // some signers name the signature algorithm here
 			return hash
 		}
 	}
@@ -62,7 +69,8 @@ func ReadHash(id ber.Element) crypto.Hash {
 
 // AlgorithmID returns the AlgorithmIdentifier of one of package signing's algorithms.
 func AlgorithmID(algorithm signing.Algorithm) []byte {
-	oids, null := hashes[algorithm.Hash()], ber.Encode(ber.Null)
+	oids := hashes[algorithm.Hash()]
+	null := ber.Encode(ber.Null)
 	switch algorithm.Scheme() {
 	case signing.PSS:
 		hash := ber.Seq(ber.OID(oids.alone), null) // RFC 4055 §2.1 wants the NULL here
@@ -82,7 +90,8 @@ func AlgorithmID(algorithm signing.Algorithm) []byte {
 // Method is how a signature says that it was made.
 type Method struct {
 	Algorithm signing.Algorithm // outside signing's table if it is never allowed
-	salt      int
+	salt      int               // the length of a PSS salt
+	plain     bool              // an ECDSA signature is r‖s
 }
 
 // ReadMethod reads a signature's AlgorithmIdentifier. CMS lets that name just the type of key,
@@ -99,6 +108,11 @@ func ReadMethod(id ber.Element, digest crypto.Hash) Method {
 		return method(signing.PKCS1v15, "RSA", digest)
 	case oidECKey:
 		return method(signing.ECDSA, "ECDSA", digest)
+	}
+	if hash, ok := plainECDSA[oid]; ok {
+		m := method(signing.ECDSA, "ECDSA", hash)
+		m.plain = true
+		return m
 	}
 	for hash, oids := range hashes {
 		switch oid {
@@ -147,26 +161,4 @@ func Refused(name string, hash crypto.Hash) signing.Algorithm {
 		return signing.Algorithm(name + " with an unknown hash")
 	}
 	return signing.Algorithm(name + "-" + strings.Replace(hash.String(), "SHA-", "SHA", 1))
-}
-
-// Verify checks a signature that was made in this way.
-func (m Method) Verify(key crypto.PublicKey, message io.Reader, signature []byte) error {
-	return m.Algorithm.VerifySalted(key, message, signature, m.salt)
-}
-
-// VerifyDigest is Verify for a message that is known only by its digest.
-func (m Method) VerifyDigest(key crypto.PublicKey, digest, signature []byte) error {
-	return m.Algorithm.VerifyDigest(key, digest, signature, m.salt)
-}
-
-// CheckSigned checks the signature of a DER certificate, CRL, request or BasicOCSPResponse,
-// which all begin with the signed part, the algorithm and the signature.
-func CheckSigned(der []byte, signer *x509.Certificate) error {
-	r := ber.NewReader(der)
-	fields := r.Enter(ber.Sequence)
-	signed, how, signature := fields.Next(ber.Sequence), ReadMethod(fields.Next(ber.Sequence), 0), fields.Any().Bits()
-	if r.Err() != nil {
-		return fault.New(fault.InvalidSignature, "the signed structure is damaged: %w", r.Err())
-	}
-	return how.Verify(signer.PublicKey, bytes.NewReader(signed.Raw), signature)
 }

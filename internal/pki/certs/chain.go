@@ -14,7 +14,7 @@ import (
 const (
 	// MaxChain is the most certificates in a chain.
 	MaxChain = 12
-	// maxCandidates bounds the mathematics that a pool of namesakes can cause.
+	// maxCandidates bounds the signature checks that many issuers of one name can cause.
 	maxCandidates = 16
 )
 
@@ -35,7 +35,7 @@ func CheckIssued(cert, issuer *x509.Certificate) error {
 	return nil
 }
 
-// SelfIssued reports whether cert names itself as its issuer, as a root does. A root is believed
+// SelfIssued reports whether cert names itself as its issuer, as a root does. A root is trusted
 // for where it is kept, so its own signature is not checked.
 func SelfIssued(cert *x509.Certificate) bool {
 	return SameName(cert.RawIssuer, cert.RawSubject) && keyIDsFit(cert, cert)
@@ -99,7 +99,7 @@ func Chain(leaf *x509.Certificate, pool []*x509.Certificate) []*x509.Certificate
 }
 
 // Order returns the [Chain] of key's certificate from certificates in any order, leaving out
-// repeats and strangers. If the key was certified twice, the current certificate wins.
+// repeats and unrelated ones. If the key was certified twice, the current certificate wins.
 func Order(key crypto.PublicKey, pool []*x509.Certificate) ([]*x509.Certificate, error) {
 	leaves := slices.DeleteFunc(slices.Clone(pool), func(c *x509.Certificate) bool { return !HasKey(c, key) })
 	if len(leaves) == 0 {

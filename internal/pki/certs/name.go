@@ -25,12 +25,13 @@ var keywords = map[string]string{
 // Name returns the RFC 2253 form of a certificate's RawIssuer or RawSubject, or "" if raw is not
 // a name. Unlike pkix.Name.String it keeps every part, in its place.
 func Name(raw []byte) string {
-	return format(raw, func(oid string, value ber.Element) string {
+	return format(raw, false, func(oid string, value ber.Element) string {
 		keyword, known := keywords[oid]
 		if !known {
 			keyword = oid
 		}
-		if text, ok := decodeString(value); ok && known {
+		// A string that is not what its type says is given in hex, since readers differ on it.
+		if text, ok := Text(value); ok && known && !misencoded(value) {
 			return keyword + "=" + escape(text)
 		}
 		return keyword + "=#" + hex.EncodeToString(value.Raw)
@@ -44,16 +45,17 @@ func SameName(a, b []byte) bool {
 		return true
 	}
 	fold := func(oid string, value ber.Element) string {
-		if text, ok := decodeString(value); ok {
+		if text, ok := Text(value); ok {
 			return oid + "=" + escape(strings.ToLower(strings.Join(strings.Fields(text), " ")))
 		}
 		return oid + "=#" + hex.EncodeToString(value.Raw)
 	}
-	folded := format(a, fold)
-	return folded != "" && folded == format(b, fold)
+	folded := format(a, true, fold)
+	return folded != "" && folded == format(b, true, fold)
 }
 
-func format(raw []byte, attribute func(oid string, value ber.Element) string) string {
+// format joins the attributes of a name. With anyOrder, those that share an RDN are sorted.
+func format(raw []byte, anyOrder bool, attribute func(oid string, value ber.Element) string) string {
 	var names []string
 	r := ber.NewReader(raw)
 	for rdn := range r.Next(ber.Sequence).All {
@@ -61,6 +63,9 @@ func format(raw []byte, attribute func(oid string, value ber.Element) string) st
 		for pair := range rdn.All {
 			fields := pair.Children()
 			parts = append(parts, attribute(fields.Any().OID(), fields.Any()))
+		}
+		if anyOrder {
+			slices.Sort(parts)
 		}
 		names = append(names, strings.Join(parts, "+"))
 	}
@@ -71,16 +76,38 @@ func format(raw []byte, attribute func(oid string, value ber.Element) string) st
 	return strings.Join(names, ",")
 }
 
-func decodeString(value ber.Element) (string, bool) {
+// The tags of the string types, apart from UTF8String.
+const (
+	numericString   = 0x12
+	printableString = 0x13
+	teletexString   = 0x14
+	ia5String       = 0x16
+	graphicString   = 0x19
+	visibleString   = 0x1a
+	generalString   = 0x1b
+	universalString = 0x1c
+	bmpString       = 0x1e
+)
+
+// holdsUTF8 reports whether a string type is UTF-8, or a part of it such as ASCII.
+func holdsUTF8(tag byte) bool {
+	return slices.Contains([]byte{ber.UTF8String, numericString, printableString, ia5String, graphicString, visibleString, generalString}, tag)
+}
+
+func misencoded(value ber.Element) bool { return holdsUTF8(value.Tag) && !utf8.Valid(value.Body) }
+
+// Text returns the value of a name's attribute, if it is a string. Issuers put any character in
+// any type of string, and what is not UTF-8 is in practice Latin-1.
+func Text(value ber.Element) (string, bool) {
 	var charset encoding.Encoding
-	switch value.Tag {
-	case ber.UTF8String, 0x12, 0x13, 0x16, 0x1a: // and Numeric, Printable, IA5, Visible
-		return string(value.Body), utf8.Valid(value.Body)
-	case 0x14: // Teletex, which in practice holds Latin-1
+	switch {
+	case value.Tag == teletexString || misencoded(value):
 		charset = charmap.ISO8859_1
-	case 0x1c: // Universal
+	case holdsUTF8(value.Tag):
+		return string(value.Body), true
+	case value.Tag == universalString:
 		charset = utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case 0x1e: // BMP
+	case value.Tag == bmpString:
 		charset = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	default:
 		return "", false

@@ -9,8 +9,8 @@ import (
 	"github.com/signmill/signmill/fault"
 )
 
-// LoadPKCS12 returns the certificates of a .p12 or .pfx file, and never its key (hardware
-// signing specification §10). The file has one key, or is a Java trust store.
+// LoadPKCS12 returns the certificates of a .p12 or .pfx file, and never its key. The file
+// has one key, or is a Java trust store.
 func LoadPKCS12(data []byte, password string) ([]*x509.Certificate, error) {
 	_, first, others, err := pkcs12.DecodeChain(data, password)
 	if err == nil {

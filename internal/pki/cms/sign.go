@@ -77,7 +77,8 @@ func attribute(oid string, value []byte) []byte {
 }
 
 func assemble(signer *signing.Signer, contentType string, attrs, signature []byte) *SignedData {
-	leaf, hashID := signer.Certificate(), certs.HashID(signer.Algorithm().Hash())
+	leaf := signer.Certificate()
+	hashID := certs.HashID(signer.Algorithm().Hash())
 	fixed := slices.Concat(
 		ber.Int(1), ber.Seq(leaf.RawIssuer, ber.BigInt(leaf.SerialNumber)), hashID,
 		[]byte{ber.Context}, attrs[1:], // signed as a SET, but stored as [0] (RFC 5652 §5.4)
@@ -95,7 +96,7 @@ func assemble(signer *signing.Signer, contentType string, attrs, signature []byt
 	return sd
 }
 
-// AddTimestamps buys a signature timestamp for each signer that has none.
+// AddTimestamps requests a signature timestamp for each signer that has none.
 func (sd *SignedData) AddTimestamps(ctx context.Context, tsa formats.Timestamper) error {
 	for _, s := range sd.signers {
 		if len(s.unsigned.values[oidTimestamp]) > 0 {
@@ -118,7 +119,7 @@ func (sd *SignedData) AddTimestamps(ctx context.Context, tsa formats.Timestamper
 	return nil
 }
 
-// Stamp buys a timestamp, and says what to configure if tsa is nil.
+// Stamp requests a timestamp, and says what to configure if tsa is nil.
 func Stamp(ctx context.Context, tsa formats.Timestamper, hash crypto.Hash, digest []byte) ([]byte, error) {
 	if tsa == nil {
 		return nil, fault.New(fault.InvalidRequest, "a timestamp is needed, but no timestamp authority is configured").

@@ -64,13 +64,15 @@ func (a *attributes) only(oid string) *ber.Reader {
 	return ber.NewReader(nil)
 }
 
-// readSigner reads a SignerInfo, and takes it and all that it holds out of budget.
+// readSigner reads a SignerInfo, and counts it, its timestamps and its countersignatures against budget.
 func readSigner(e ber.Element, budget *int, depth int) *signerInfo {
-	s, fields := &signerInfo{}, e.Children()
-	fields.Next(ber.Integer)
+	s := &signerInfo{}
+	fields := e.Children()
+	fields.Next(ber.Integer) // version
 	if id := fields.Optional(ber.Sequence); id.Present() {
 		parts := id.Children()
-		s.issuer, s.serial = parts.Next(ber.Sequence).Raw, parts.Next(ber.Integer).BigInt()
+		s.issuer = parts.Next(ber.Sequence).Raw
+		s.serial = parts.Next(ber.Integer).BigInt()
 	} else {
 		s.keyID = fields.Next(ber.Primitive).Body
 	}

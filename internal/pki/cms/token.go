@@ -34,7 +34,8 @@ func SignToken(ctx context.Context, signer *signing.Signer, info []byte, withCha
 	if err != nil {
 		return nil, err
 	}
-	sd.version, sd.Content = 3, info // RFC 5652 §5.1
+	sd.version = 3 // RFC 5652 §5.1
+	sd.Content = info
 	if !withChain {
 		sd.certificates = nil
 	}
@@ -50,12 +51,14 @@ func ParseToken(data []byte) (*Token, error) {
 	if sd.contentType != oidTSTInfo || len(sd.signers) != 1 {
 		return nil, fault.New(fault.InvalidTimestamp, "the timestamp is some other kind of CMS signature")
 	}
-	t, r := &Token{SignedData: sd}, ber.NewReader(sd.Content)
+	t := &Token{SignedData: sd}
+	r := ber.NewReader(sd.Content)
 	fields := r.Enter(ber.Sequence)
 	version := fields.Next(ber.Integer).Int()
 	t.Policy = fields.Any().OID()
 	imprint := fields.Enter(ber.Sequence)
-	t.Hash, t.Imprint = certs.ReadHash(imprint.Next(ber.Sequence)), imprint.Any().Octets()
+	t.Hash = certs.ReadHash(imprint.Next(ber.Sequence))
+	t.Imprint = imprint.Any().Octets()
 	fields.Next(ber.Integer) // serial number
 	t.Time = fields.Next(ber.GeneralizedTime).Time()
 	fields.Optional(ber.Sequence) // accuracy
@@ -87,10 +90,14 @@ func Timestamp(token []byte, covered Digester, known ...*x509.Certificate) forma
 // elsewhere in the file. Name, Covers and Archival are left to the format.
 func (t *Token) Timestamp(covered Digester, known ...*x509.Certificate) formats.Timestamp {
 	own := Merge(t.ownValidation(), formats.ValidationData{Certificates: known})
-	sig := t.signers[0].claims(oidTSTInfo, DigestOf(t.Content), own.Certificates)
+	sig := t.claims(t.signers[0], oidTSTInfo, DigestOf(t.Content), own.Certificates)
 	sig.ClaimedTime = t.Time
 	if sig.Err != nil {
-		sig.Err = fault.New(fault.UnknownSigner, "the timestamp holds no readable certificate for its authority").
+		reason := "the timestamp holds no readable certificate for its authority"
+		if fault.CodeOf(sig.Err) == fault.MalformedDocument {
+			reason += ": " + sig.Err.Error()
+		}
+		sig.Err = fault.New(fault.UnknownSigner, "%s", reason).
 			WithHint("to verify it, name that authority's own certificate with --tsa, or under timestamp_authorities")
 		return formats.Timestamp{Signature: sig}
 	}

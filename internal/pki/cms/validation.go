@@ -48,7 +48,7 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 	for _, s := range sd.signers {
 		encoded = append(encoded, members(s.unsigned.only(oidCertValues).Any())...)
 		var archived adobe.InfoArchival
-		_, _ = asn1.Unmarshal(s.signed.only(oidAdobeRevocation).Any().Raw, &archived) // what precedes a fault is kept
+		_, _ = asn1.Unmarshal(s.signed.only(oidAdobeRevocation).Any().Raw, &archived) // what was read before an error is kept
 		for _, crl := range archived.CRL {
 			data.CRLs = append(data.CRLs, crl.FullBytes)
 		}
@@ -114,7 +114,7 @@ func without(had formats.ValidationData, parts ...formats.ValidationData) (fresh
 		fresh.OCSP = appendNew(fresh.OCSP, part.OCSP, seen, slices.Clip)
 		fresh.CRLs = appendNew(fresh.CRLs, part.CRLs, seen, slices.Clip)
 	}
-	add(had)
+	add(had) // only to mark it as seen
 	fresh = formats.ValidationData{}
 	for _, part := range parts {
 		add(part)

@@ -23,7 +23,7 @@ func DigestOf(parts ...[]byte) Digester {
 
 // Signatures returns each signer's claims about the content, each followed by its
 // countersignatures. Known are certificates from elsewhere in the file, for a signer or timestamp
-// that lacks its own. Level is judged on the SignedData alone: see [LevelOf]. Name and Covers
+// that lacks its own. Level goes by the SignedData alone: see [LevelOf]. Name and Covers
 // are left to the format.
 func (sd *SignedData) Signatures(content Digester, known ...*x509.Certificate) []formats.Signature {
 	data := sd.Validation()
@@ -31,7 +31,7 @@ func (sd *SignedData) Signatures(content Digester, known ...*x509.Certificate) [
 	var all []formats.Signature
 	var visit func(s *signerInfo, contentType string, content Digester)
 	visit = func(s *signerInfo, contentType string, content Digester) {
-		sig := s.claims(contentType, content, pool)
+		sig := sd.claims(s, contentType, content, pool)
 		for _, token := range s.unsigned.values[oidTimestamp] {
 			stamp := Timestamp(token.Raw, DigestOf(s.signature), pool...)
 			stamp.Covers = "the signature value"
@@ -54,15 +54,14 @@ func (sd *SignedData) Signatures(content Digester, known ...*x509.Certificate) [
 }
 
 // claims describes one signer. A countersignature has no content type.
-func (s *signerInfo) claims(contentType string, content Digester, pool []*x509.Certificate) formats.Signature {
+func (sd *SignedData) claims(s *signerInfo, contentType string, content Digester, pool []*x509.Certificate) formats.Signature {
 	cert := s.certificate(pool)
 	sig := formats.Signature{Certificate: cert, Certificates: pool, Algorithm: s.method.Algorithm}
 	if s.signed.values[oidSigningTime] != nil {
 		sig.ClaimedTime = s.signed.only(oidSigningTime).Any().Time()
 	}
 	if cert == nil {
-		sig.Err = fault.New(fault.UnknownSigner, "the signature holds no readable certificate for its signer").
-			WithHint("ask the sender to include the signing certificate")
+		sig.Err = sd.missingCertificate()
 		return sig
 	}
 	sig.Check = func(ctx context.Context, key crypto.PublicKey) error {
@@ -84,6 +83,21 @@ func (s *signerInfo) claims(contentType string, content Digester, pool []*x509.C
 	return sig
 }
 
+// missingCertificate says why a signer's certificate was not found.
+func (sd *SignedData) missingCertificate() error {
+	for _, der := range sd.certificates {
+		if der[0] != ber.Sequence { // another kind, such as an attribute certificate
+			continue
+		}
+		if _, err := certs.Parse(der); err != nil {
+			return fault.New(fault.MalformedDocument, "the signature holds no certificate for its signer but a damaged one: %w", err).
+				WithHint("ask the sender for the original file")
+		}
+	}
+	return fault.New(fault.UnknownSigner, "the signature holds no certificate for its signer").
+		WithHint("ask the sender to include the signing certificate")
+}
+
 // checkBare checks a signature that has no signed attributes, and so signs the content itself.
 func (s *signerInfo) checkBare(ctx context.Context, key crypto.PublicKey, contentType string, content Digester) error {
 	if contentType != oidData && contentType != "" { // RFC 5652 §5.3
@@ -98,7 +112,8 @@ func (s *signerInfo) checkBare(ctx context.Context, key crypto.PublicKey, conten
 
 func (s *signerInfo) checkAttributes(key crypto.PublicKey, cert *x509.Certificate, contentType string) error {
 	// Most signers sign the attributes in the order that they store; some sort only what they sign.
-	stored, sorted := ber.Encode(ber.Set, s.signed.raw...), ber.SetOf(ber.Set, s.signed.raw...)
+	stored := ber.Encode(ber.Set, s.signed.raw...)
+	sorted := ber.SetOf(ber.Set, s.signed.raw...)
 	err := s.method.Verify(key, bytes.NewReader(stored), s.signature)
 	if err != nil && len(sorted) == len(stored) && !bytes.Equal(sorted, stored) {
 		err = s.method.Verify(key, bytes.NewReader(sorted), s.signature)

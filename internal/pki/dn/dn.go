@@ -7,8 +7,10 @@ package dn
 import (
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +20,8 @@ import (
 	"github.com/go-ldap/ldap/v3"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 type attribute struct {
@@ -62,8 +66,21 @@ func lookUp(word string) attribute {
 }
 
 // Parse returns the DER of a name such as `CN=Invoices,O=Acme\, Inc.,C=US`.
-func Parse(text string) ([]byte, error) {
-	der, err := parse(text)
+func Parse(text string) ([]byte, error) { return parseWith(text, attribute.encode) }
+
+// ParseExisting is [Parse] for the name of a certificate that has been issued, which may hold
+// characters that its attributes do not allow. Compare the result with certs.SameName.
+func ParseExisting(text string) ([]byte, error) {
+	return parseWith(text, func(a attribute, value string) (pkix.AttributeTypeAndValue, error) {
+		a.tag = 0
+		return a.encode(value)
+	})
+}
+
+type encoder func(a attribute, value string) (pkix.AttributeTypeAndValue, error)
+
+func parseWith(text string, encode encoder) ([]byte, error) {
+	der, err := parse(text, encode)
 	if err != nil {
 		return nil, fault.New(fault.InvalidRequest, "%q is not a distinguished name: %w", text, err).
 			WithHint(`write it like CN=Invoices,O=Acme\, Inc.,C=US, with a backslash before any of ,+;"<> in a value`)
@@ -71,11 +88,17 @@ func Parse(text string) ([]byte, error) {
 	return der, nil
 }
 
-func parse(text string) ([]byte, error) {
+// hexValue finds a value that is given as its encoding (RFC 4514 §2.4). The LDAP library would
+// drop its type, so it is handed over behind hexMark, a byte that UTF-8 never has.
+var hexValue = regexp.MustCompile(`((?:^|[^\\][,+;])\s*[\w.]+\s*=\s*)#`)
+
+const hexMark = "\xFF"
+
+func parse(text string, encode encoder) ([]byte, error) {
 	if !utf8.ValidString(text) {
 		return nil, errors.New("it is not UTF-8")
 	}
-	parsed, err := ldap.ParseDN(text)
+	parsed, err := ldap.ParseDN(hexValue.ReplaceAllString(text, `$1\FF`))
 	if err != nil {
 		return nil, err
 	}
@@ -86,7 +109,7 @@ func parse(text string) ([]byte, error) {
 	for _, rdn := range slices.Backward(parsed.RDNs) {
 		var set pkix.RelativeDistinguishedNameSET
 		for _, part := range rdn.Attributes {
-			encoded, err := lookUp(part.Type).with(part.Value)
+			encoded, err := encode(lookUp(part.Type), part.Value)
 			if err != nil {
 				return nil, err
 			}
@@ -97,7 +120,7 @@ func parse(text string) ([]byte, error) {
 	return asn1.Marshal(name)
 }
 
-func (a attribute) with(value string) (part pkix.AttributeTypeAndValue, err error) {
+func (a attribute) encode(value string) (part pkix.AttributeTypeAndValue, err error) {
 	name := a.names[0]
 	for arc := range strings.SplitSeq(a.oid, ".") {
 		n, err := strconv.ParseUint(arc, 10, 31)
@@ -105,6 +128,10 @@ func (a attribute) with(value string) (part pkix.AttributeTypeAndValue, err erro
 			return part, fmt.Errorf("%q is not a known attribute", name)
 		}
 		part.Type = append(part.Type, int(n))
+	}
+	if digits, ok := strings.CutPrefix(value, hexMark); ok {
+		part.Value, err = decodeHex(digits)
+		return part, err
 	}
 	params := map[int]string{asn1.TagPrintableString: "printable", asn1.TagIA5String: "ia5"}[a.tag]
 	der, err := asn1.MarshalWithParams(value, params)
@@ -118,31 +145,42 @@ func (a attribute) with(value string) (part pkix.AttributeTypeAndValue, err erro
 	return part, nil
 }
 
+func decodeHex(digits string) (value asn1.RawValue, err error) {
+	der, err := hex.DecodeString(digits)
+	if err != nil {
+		return value, fmt.Errorf("#%s is not hex", digits)
+	}
+	rest, err := asn1.Unmarshal(der, &value)
+	if err != nil || len(rest) > 0 {
+		return value, fmt.Errorf("#%s is not one ASN.1 value", digits)
+	}
+	return value, nil
+}
+
 // Format returns a name as text that is safe to print: any script stays, and control
 // characters are escaped. What is not a name or a string comes out in hex.
 func Format(der []byte) string {
-	type partSET []struct { // asn1 takes the suffix for a SET
-		Type  asn1.ObjectIdentifier
-		Value asn1.RawValue
-	}
-	var name []partSET
-	if _, err := asn1.Unmarshal(der, &name); err != nil {
-		return fmt.Sprintf("#%x", der)
-	}
+	r := ber.NewReader(der)
 	var rdns []string
-	for _, set := range slices.Backward(name) {
+	for rdn := range r.Next(ber.Sequence).All {
 		var parts []string
-		for _, part := range slices.Backward(set) {
-			var value string
-			if _, err := asn1.Unmarshal(part.Value.FullBytes, &value); err == nil {
-				value = escape(value)
+		for pair := range rdn.All {
+			fields := pair.Children()
+			name := lookUp(fields.Any().OID()).names[0]
+			value := fields.Any()
+			if text, ok := certs.Text(value); ok && text != "" {
+				parts = append(parts, name+"="+escape(text))
 			} else {
-				value = fmt.Sprintf("#%x", part.Value.FullBytes)
+				parts = append(parts, fmt.Sprintf("%s=#%x", name, value.Raw))
 			}
-			parts = append(parts, lookUp(part.Type.String()).names[0]+"="+value)
 		}
+		slices.Reverse(parts)
 		rdns = append(rdns, strings.Join(parts, "+"))
 	}
+	if r.Err() != nil {
+		return fmt.Sprintf("#%x", der)
+	}
+	slices.Reverse(rdns)
 	return strings.Join(rdns, ",")
 }
 

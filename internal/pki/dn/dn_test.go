@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/pki/dn"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 )
@@ -83,7 +84,7 @@ func FuzzName(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if again, err := dn.Parse(dn.Format(der)); err != nil || !bytes.Equal(again, der) {
+		if again, err := dn.ParseExisting(dn.Format(der)); err != nil || !certs.SameName(again, der) {
 			t.Fatalf("%s came back as %x and not %x, %v", dn.Format(der), again, der, err)
 		}
 	})

@@ -37,7 +37,7 @@ func readCRL(der []byte, cert, issuer *x509.Certificate) (*answer, error) {
 	if err := certs.CheckSigned(der, issuer); err != nil {
 		return nil, fmt.Errorf("it is not signed by %q: %w", issuer.Subject, err)
 	}
-	list, err := x509.ParseRevocationList(der)
+	list, err := certs.ParseCRL(der)
 	if err != nil {
 		return nil, fmt.Errorf("it is damaged: %w", err)
 	}

@@ -86,7 +86,7 @@ func (c *Collector) fetchCRL(ctx context.Context, url string, cert, issuer *x509
 			der = block.Bytes
 		}
 		der = firstElement(der)
-		list, err := x509.ParseRevocationList(der)
+		list, err := certs.ParseCRL(der)
 		if err != nil {
 			return entry{}, fmt.Errorf("it is not a CRL: %w", err)
 		}

@@ -1,0 +1,33 @@
+package ber
+
+import "slices"
+
+// Normalize returns an element in DER, as far as that is possible without knowing its type:
+// lengths, booleans and numbers are made minimal, and the unused bits of a bit string are cleared.
+// Sets keep their order. It is for handing a value to a strict parser, never for checking a signature.
+func Normalize(e Element) []byte { return normalize(e, 0) }
+
+func normalize(e Element, depth int) []byte {
+	switch {
+	case depth == MaxDepth:
+		e.Fail(ErrDeep)
+		return nil
+	case e.Tag == OctetString|Constructed:
+		return Octets(e.Octets())
+	case e.Tag&Constructed != 0:
+		var children [][]byte
+		for child := range e.All {
+			children = append(children, normalize(child, depth+1))
+		}
+		return Encode(e.Tag, children...)
+	case e.Tag == Boolean && slices.ContainsFunc(e.Body, func(b byte) bool { return b != 0 }):
+		return Encode(Boolean, []byte{0xFF})
+	case e.Tag == Integer:
+		return BigInt(e.BigInt())
+	case e.Tag == BitString && len(e.Body) > 1 && e.Body[0] < 8:
+		body := slices.Clone(e.Body)
+		body[len(body)-1] &= 0xFF << body[0]
+		return Encode(BitString, body)
+	}
+	return Encode(e.Tag, e.Body)
+}
