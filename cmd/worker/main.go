@@ -11,7 +11,7 @@ type commands struct {
 
 	Dev   devCommand   `cmd:"" help:"Run a whole stack on this machine: token, CA, Redis, S3, TSA and a worker."`
 	Init  initCommand  `cmd:"" help:"Write a commented config for the token and key that are found."`
-	Run   serveCommand `cmd:"" help:"Serve the queues. SIGHUP reloads the config, and SIGTERM drains."`
+	Run   runCommand   `cmd:"" help:"Serve the queues. SIGHUP reloads the config, and SIGTERM drains."`
 	Check checkCommand `cmd:"" help:"Try the config, Redis, S3, tokens, keys and timestamp authorities, and say what to mend."`
 	Keys  keysCommand  `cmd:"" help:"Show the profiles' keys, or revoke one."`
 

@@ -10,12 +10,13 @@ import (
 	"github.com/signmill/signmill/internal/worker"
 )
 
-type serveCommand struct {
+type runCommand struct {
 	Metrics string `help:"Serve Prometheus metrics at this address, in place of worker.metrics." placeholder:"HOST:PORT"`
 }
 
-func (c serveCommand) Run(ctx context.Context, g *cli.Globals) error {
-	s, err := service.Start("worker", g.Config, func(cfg *config.Config) string { return cmp.Or(c.Metrics, cfg.Worker.Metrics) })
+func (c runCommand) Run(ctx context.Context, g *cli.Globals) error {
+	metricsAddress := func(cfg *config.Config) string { return cmp.Or(c.Metrics, cfg.Worker.Metrics) }
+	s, err := service.Start("worker", g.Config, metricsAddress)
 	if err != nil {
 		return err
 	}

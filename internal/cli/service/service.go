@@ -1,5 +1,5 @@
 // Package service is the start-up that the worker and the API share: config, log, telemetry,
-// reloading, and the word to a supervisor.
+// reloading, and telling a supervisor that it is ready.
 //
 // Start with [Start], and call [Service.Ready] once the program serves.
 package service
@@ -32,7 +32,8 @@ type Service struct {
 func Start(name, configPath string, metrics func(*config.Config) string) (s *Service, err error) {
 	s = &Service{name: name, hangups: make(chan os.Signal, 1)}
 	signal.Notify(s.hangups, syscall.SIGHUP)
-	if s.Config, err = config.Load(configPath); err != nil {
+	s.Config, err = config.Load(configPath)
+	if err != nil {
 		return nil, err
 	}
 	var least slog.Level
@@ -43,14 +44,21 @@ func Start(name, configPath string, metrics func(*config.Config) string) (s *Ser
 }
 
 // Ready says that the service has started, in its log and to a supervisor such as systemd. From
-// then on, each SIGHUP gives reload the config as it then reads.
+// then on, each SIGHUP gives reload the config as read afresh.
 func (s *Service) Ready(reload func(*config.Config) error, details ...any) {
 	go s.reloadOnHangup(reload)
 	s.Log.Info(s.name+" is ready", append([]any{"version", cli.Version(), "pid", os.Getpid()}, details...)...)
-	if socket, err := net.Dial("unixgram", os.Getenv("NOTIFY_SOCKET")); err == nil {
-		_, _ = socket.Write([]byte("READY=1"))
-		_ = socket.Close()
+	NotifyReady()
+}
+
+// NotifyReady tells systemd, or another parent that has set NOTIFY_SOCKET, that start-up is over.
+func NotifyReady() {
+	socket, err := net.Dial("unixgram", os.Getenv("NOTIFY_SOCKET"))
+	if err != nil {
+		return // nobody is waiting
 	}
+	defer socket.Close()
+	_, _ = socket.Write([]byte("READY=1"))
 }
 
 func (s *Service) reloadOnHangup(reload func(*config.Config) error) {

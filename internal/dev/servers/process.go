@@ -1,107 +1,38 @@
-// Package servers runs Redis and an S3 server as child processes, for development and tests.
+// Package servers runs Redis, an S3 server and Signmill's own services as child processes, for
+// "worker serve", "worker dev" and the tests.
 //
-// Start with [StartRedis] and [StartS3]. A child keeps its state in a folder, listens on
-// loopback unless told otherwise, and on Linux dies with its parent.
+// Start with [StartRedis], [StartS3] or [StartProgram]. Each returns once its child is ready. On
+// Linux a child ends with its parent, however the parent ends. [Supervise] restarts one that dies.
 package servers
 
 import (
-	"bytes"
-	"cmp"
-	"context"
-	"errors"
-	"fmt"
-	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"runtime"
 	"syscall"
 	"time"
 )
 
-const (
-	stopTimeout = 10 * time.Second
-	logTail     = 1000 // bytes of a failed child's output that its error repeats
-)
+const defaultGrace = 10 * time.Second
 
-var errAddressInUse = errors.New("the address is in use")
-
-// Process is a running server.
+// Process is a running child.
 type Process struct {
-	Addr string // the host and port that it listens on
+	Addr string // the host and port that it listens on, if any
 
 	process *os.Process
 	done    chan struct{}
-	err     error
+	err     error // how it ended; set before done is closed
 }
 
-// Done is closed once the server has exited.
-func (p *Process) Done() <-chan struct{} { return p.done }
-
-// PID returns the server's process id.
-func (p *Process) PID() int { return p.process.Pid }
-
-// Signal sends the server a signal.
-func (p *Process) Signal(signal os.Signal) error { return p.process.Signal(signal) }
-
-// Stop asks the server to save its state and exit, and kills it if it does not. It reports an
-// exit that was not clean, and may be called again.
-func (p *Process) Stop() error {
-	_ = p.Signal(syscall.SIGTERM) // it fails only if the server has exited
-	select {
-	case <-p.done:
-	case <-time.After(stopTimeout):
-		p.Kill()
-	}
-	return p.err
-}
-
-// Kill ends the server as a crash would.
-func (p *Process) Kill() {
-	_ = p.process.Kill()
-	<-p.done
-}
-
-// child says how to run a server.
-type child struct {
-	log      string          // the file that takes its output
-	ready    string          // what it prints once it listens
-	notified <-chan struct{} // closed once it serves, where ready is empty
-	command  func(addr string) *exec.Cmd
-}
-
-// start runs the child on addr, or with "" on a free loopback port.
-func (c child) start(ctx context.Context, addr string) (*Process, error) {
-	if err := os.MkdirAll(filepath.Dir(c.log), 0o700); err != nil {
-		return nil, err
-	}
-	if addr != "" {
-		return c.startOn(ctx, addr)
-	}
-	for attempt := 1; ; attempt++ {
-		addr, err := FreeAddr()
-		if err != nil {
-			return nil, err
-		}
-		// Another process can take the port before the child binds it.
-		if p, err := c.startOn(ctx, addr); !errors.Is(err, errAddressInUse) || attempt == 5 {
-			return p, err
-		}
-	}
-}
-
-func (c child) startOn(ctx context.Context, addr string) (*Process, error) {
-	log, err := os.Create(c.log)
-	if err != nil {
-		return nil, err
-	}
-	defer log.Close()
-	cmd := c.command(addr)
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, childAttributes()
-	p := &Process{Addr: addr, done: make(chan struct{})}
+// Spawn starts a command without waiting for it to be ready. On Linux the command gets the signal
+// orphaned if this process ends first.
+func Spawn(cmd *exec.Cmd, orphaned syscall.Signal) (*Process, error) {
+	endWithParent(cmd, orphaned)
+	p := &Process{done: make(chan struct{})}
 	started := make(chan error)
 	go func() {
-		// The kernel signals a child when the thread that started it ends, not the process.
+		// The kernel sends that signal when the thread that started the child ends, so this
+		// goroutine keeps its thread for as long as the child runs.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		err := cmd.Start()
@@ -115,43 +46,48 @@ func (c child) startOn(ctx context.Context, addr string) (*Process, error) {
 		return nil, err
 	}
 	p.process = cmd.Process
-	if err := c.await(ctx, p); err != nil {
-		p.Kill()
-		return nil, err
-	}
 	return p, nil
 }
 
-// await goes by the child's own word, because whatever answers on its port may be another server.
-func (c child) await(ctx context.Context, p *Process) error {
-	for {
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-c.notified:
-			return nil
-		case <-p.done:
-			output, _ := os.ReadFile(c.log)
-			if bytes.Contains(bytes.ToLower(output), []byte("address already in use")) {
-				return fmt.Errorf("%s: %w", p.Addr, errAddressInUse)
-			}
-			return fmt.Errorf("it exited (%s), saying: %s", c.log, bytes.TrimSpace(output[max(0, len(output)-logTail):]))
-		case <-time.After(5 * time.Millisecond):
-			if output, _ := os.ReadFile(c.log); c.ready != "" && bytes.Contains(output, []byte(c.ready)) {
-				return nil
-			}
-		}
-	}
+// Done is closed once the child has exited.
+func (p *Process) Done() <-chan struct{} { return p.done }
+
+// Wait waits for the child to exit, and returns what [exec.Cmd.Wait] did.
+func (p *Process) Wait() error {
+	<-p.done
+	return p.err
 }
 
-// FreeAddr returns a loopback address that nothing listens on just now.
-func FreeAddr() (string, error) { return Vacant("") }
-
-// Vacant returns an address that a child can listen on: the given one, or with "" any on loopback.
-func Vacant(addr string) (string, error) {
-	listener, err := net.Listen("tcp", cmp.Or(addr, "127.0.0.1:0"))
-	if err != nil {
-		return "", err
+// status says how a child that has exited ended.
+func (p *Process) status() string {
+	if p.err == nil {
+		return "exit status 0"
 	}
-	return listener.Addr().String(), listener.Close()
+	return p.err.Error()
+}
+
+// PID returns the child's process id.
+func (p *Process) PID() int { return p.process.Pid }
+
+// Signal sends the child a signal.
+func (p *Process) Signal(signal os.Signal) error { return p.process.Signal(signal) }
+
+// Stop asks the child to save its state and exit, and kills it after ten seconds. It reports an
+// exit that was not clean, and may be called again.
+func (p *Process) Stop() error { return p.stopWithin(defaultGrace) }
+
+func (p *Process) stopWithin(grace time.Duration) error {
+	_ = p.Signal(syscall.SIGTERM) // it fails only if the child has exited
+	select {
+	case <-p.done:
+	case <-time.After(grace):
+		p.Kill()
+	}
+	return p.err
+}
+
+// Kill ends the child as a crash would.
+func (p *Process) Kill() {
+	_ = p.process.Kill()
+	<-p.done
 }

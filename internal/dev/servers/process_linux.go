@@ -1,8 +1,19 @@
 package servers
 
-import "syscall"
+import (
+	"os/exec"
+	"syscall"
+)
 
-// A group of its own keeps Ctrl-C from the child, which must outlast the parent's draining.
-func childAttributes() *syscall.SysProcAttr {
-	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
+// shieldFromTerminal puts a child in a process group of its own, which Ctrl-C does not reach. The
+// parent then stops its children in the right order.
+func shieldFromTerminal(cmd *exec.Cmd) {
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+}
+
+func endWithParent(cmd *exec.Cmd, signal syscall.Signal) {
+	if cmd.SysProcAttr == nil {
+		cmd.SysProcAttr = &syscall.SysProcAttr{}
+	}
+	cmd.SysProcAttr.Pdeathsig = signal
 }

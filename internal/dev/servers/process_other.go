@@ -2,7 +2,12 @@
 
 package servers
 
-import "syscall"
+import (
+	"os/exec"
+	"syscall"
+)
 
-// Nothing here ends a child with its parent, so it stays in the group that Ctrl-C reaches.
-func childAttributes() *syscall.SysProcAttr { return nil }
+// Other systems cannot end a child with its parent, so it stays in the group that Ctrl-C reaches.
+func shieldFromTerminal(*exec.Cmd) {}
+
+func endWithParent(*exec.Cmd, syscall.Signal) {}

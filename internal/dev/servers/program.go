@@ -2,6 +2,7 @@ package servers
 
 import (
 	"context"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -11,7 +12,16 @@ import (
 // StartProgram runs one of Signmill's own programs, with its output in the file log. It returns
 // once the program has written to NOTIFY_SOCKET, as it would for systemd. Only the wait ends with ctx.
 func StartProgram(ctx context.Context, log, path string, args ...string) (*Process, error) {
-	// A socket's path must be short, and neither log's folder nor TMPDIR need be.
+	return startProgram(ctx, child{log: log}, path, args)
+}
+
+// StartProgramTo is [StartProgram] with the output going to a writer.
+func StartProgramTo(ctx context.Context, output io.Writer, path string, args ...string) (*Process, error) {
+	return startProgram(ctx, child{output: output}, path, args)
+}
+
+func startProgram(ctx context.Context, c child, path string, args []string) (*Process, error) {
+	// A socket's path must be short, and TMPDIR may be long.
 	dir, err := os.MkdirTemp("/tmp", "signmill")
 	if err != nil {
 		return nil, err
@@ -28,9 +38,11 @@ func StartProgram(ctx context.Context, log, path string, args ...string) (*Proce
 			close(ready)
 		}
 	}()
-	return child{log: log, notified: ready, command: func(string) *exec.Cmd {
+	c.notified = ready
+	c.command = func(string) *exec.Cmd {
 		cmd := exec.Command(path, args...)
 		cmd.Env = append(os.Environ(), "NOTIFY_SOCKET="+socket.LocalAddr().String())
 		return cmd
-	}}.startOn(ctx, "")
+	}
+	return c.startOn(ctx, "")
 }
