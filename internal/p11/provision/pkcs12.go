@@ -2,7 +2,6 @@ package provision
 
 import (
 	"context"
-	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/rsa"
@@ -13,34 +12,24 @@ import (
 	"math/big"
 
 	"github.com/miekg/pkcs11"
-	"software.sslmate.com/src/go-pkcs12"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/p11"
-	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // ImportPKCS12 stores the key and chain of a .p12 file under a new label, from where the key cannot
 // be read back. It returns the key's URI and the chain.
 func (t *Token) ImportPKCS12(ctx context.Context, keyURI string, data []byte, password string) (string, []*x509.Certificate, error) {
-	key, first, others, err := pkcs12.DecodeChain(data, password)
-	if errors.Is(err, pkcs12.ErrIncorrectPassword) {
-		return "", nil, fault.New(fault.PasswordRequired, "the password does not open the PKCS#12 file").
-			WithHint("give the file's own password, which is not the token's PIN")
-	}
-	if err != nil {
-		return "", nil, fault.New(fault.InvalidRequest, "not a readable PKCS#12 file with one key and its certificate: %w", err).
-			WithHint("`openssl pkcs12 -export -inkey KEY -in CERT` writes one")
-	}
-	public, private, err := keyTemplates(key)
+	file, err := ReadPKCS12(ctx, data, password)
 	if err != nil {
 		return "", nil, err
 	}
-	// A file whose certificates do not fit is refused before anything is stored.
-	chain, err := certs.Order(key.(crypto.Signer).Public(), append(others, first))
-	if err != nil {
-		return "", nil, err
-	}
+	return t.Import(ctx, keyURI, file)
+}
+
+// Import is [Token.ImportPKCS12] for a file that has been read.
+func (t *Token) Import(ctx context.Context, keyURI string, file *PKCS12) (string, []*x509.Certificate, error) {
+	public, private := maps.Clone(file.public), maps.Clone(file.private)
 	uri, err := t.create(ctx, keyURI, func(s *p11.Session, publicBase, privateBase p11.Template) error {
 		maps.Copy(public, publicBase)
 		maps.Copy(private, privateBase)
@@ -58,7 +47,7 @@ func (t *Token) ImportPKCS12(ctx context.Context, keyURI string, data []byte, pa
 	if err != nil {
 		return "", nil, err
 	}
-	chain, err = t.ImportCertificates(ctx, uri, chain)
+	chain, err := t.ImportCertificates(ctx, uri, file.Chain)
 	return uri, chain, err
 }
 
