@@ -69,6 +69,9 @@ type Token struct {
 	Sessions int           `yaml:"sessions,omitempty"` // 1 serializes all use, as USB tokens need
 	Idle     time.Duration `yaml:"idle,omitempty"`     // after which the login lapses
 	Timeout  time.Duration `yaml:"timeout,omitempty"`  // of one call
+
+	// Env holds variables that the module reads, such as SOFTHSM2_CONF.
+	Env map[string]string `yaml:"env,omitempty"`
 }
 
 // Profile is what a job names in place of a key.

@@ -5,7 +5,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/x509"
+	"os"
 
+	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/keys"
@@ -14,6 +16,11 @@ import (
 
 // Open is a [keys.Opener]. It loads the module, and does not touch the token.
 func Open(_ context.Context, name string, settings *config.Token, q *queue.Queue) (keys.Provider, error) {
+	for variable, value := range settings.Env {
+		if err := os.Setenv(variable, value); err != nil {
+			return nil, fault.New(fault.InvalidConfig, "tokens.%s.env: %q: %w", name, variable, err)
+		}
+	}
 	c := hsm.Config{
 		Module:   settings.Module,
 		SHA256:   settings.SHA256,
