@@ -83,6 +83,10 @@ func collect(t *testing.T) (url string, spans *sync.Map) {
 			return
 		}
 		for _, s := range export.ResourceSpans[0].ScopeSpans[0].Spans {
+			// The ids are hexadecimal in either case (OTLP, "JSON Protobuf Encoding").
+			s.TraceID = strings.ToLower(s.TraceID)
+			s.SpanID = strings.ToLower(s.SpanID)
+			s.ParentSpanID = strings.ToLower(s.ParentSpanID)
 			spans.Store(s.SpanID, s)
 		}
 	}))
