@@ -25,3 +25,10 @@ const PackManifest = "manifest.pack"
 func Names() []string {
 	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack}
 }
+
+// SignsFolders reports whether a format can sign all the files of a folder as one document.
+// manifest is the name that its output has among those files, or "" if the output holds them.
+func SignsFolders(format string) (manifest string, ok bool) {
+	manifest, ok = map[string]string{Pack: PackManifest}[format]
+	return manifest, ok
+}

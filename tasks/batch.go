@@ -40,7 +40,7 @@ const chunk = 250
 // NewBatch starts a batch with a label for people. Call [Batch.Add], then [Batch.Seal].
 // The API shows its tenant every job in it, so a batch for several tenants must have none.
 func (c *Client) NewBatch(ctx context.Context, tenant, label string) (*Batch, error) {
-	id, err := c.queue.NewBatch(ctx, tenant, label)
+	id, err := c.conn().Queue().NewBatch(ctx, tenant, label)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +48,8 @@ func (c *Client) NewBatch(ctx context.Context, tenant, label string) (*Batch, er
 }
 
 // SubmitPrefix starts a batch with a job like this one for each object under its source. It
-// returns at once, and a worker lists the prefix. A pack or archive is the batch's one job.
+// returns at once, and a worker lists the prefix. A job that takes the
+// prefix as a whole is the batch's one job.
 func (c *Client) SubmitPrefix(ctx context.Context, label string, job Job) (*Batch, error) {
 	job.Source = strings.TrimSuffix(job.Source, "/") + "/"
 	if err := job.ValidatePrefix(); err != nil {
@@ -84,11 +85,11 @@ func (b *Batch) Add(ctx context.Context, jobs ...Job) (ids []string, err error) 
 }
 
 // Seal says that all jobs have been added.
-func (b *Batch) Seal(ctx context.Context) error { return b.client.queue.Seal(ctx, b.ID) }
+func (b *Batch) Seal(ctx context.Context) error { return b.client.conn().Queue().Seal(ctx, b.ID) }
 
 // Status returns how the batch stands.
 func (b *Batch) Status(ctx context.Context) (BatchStatus, error) {
-	s, err := b.client.queue.Batch(ctx, b.ID)
+	s, err := b.client.conn().Queue().Batch(ctx, b.ID)
 	return BatchStatus{
 		ID: s.ID, Tenant: s.Tenant, Label: s.Label, Created: s.Created, Sealed: s.Sealed, Done: s.Sealed && s.Open == 0,
 		Total: s.Open + s.Succeeded + s.Failed + s.Cancelled, Open: s.Open, Succeeded: s.Succeeded, Failed: s.Failed, Cancelled: s.Cancelled,
@@ -145,7 +146,7 @@ func (b *Batch) Retry(ctx context.Context) (int, error) {
 		for i, id := range ids {
 			again[i].ID = id
 		}
-		return b.client.queue.Submit(ctx, b.ID, again)
+		return b.client.conn().Queue().Submit(ctx, b.ID, again)
 	})
 }
 
@@ -154,7 +155,7 @@ func (b *Batch) Cancel(ctx context.Context) (int, error) {
 	if err := b.Seal(ctx); err != nil {
 		return 0, err
 	}
-	return b.each(ctx, []State{Queued}, func(ids []string) error { return b.client.queue.Cancel(ctx, ids...) })
+	return b.each(ctx, []State{Queued}, func(ids []string) error { return b.client.conn().Queue().Cancel(ctx, ids...) })
 }
 
 // each goes newest first, so that it never meets a job that it has itself moved.

@@ -12,18 +12,18 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/store/stores"
 )
 
 // Client submits and follows jobs. It is safe for concurrent use.
-type Client struct {
-	queue *queue.Queue
-	store store.Store
-}
+type Client backend.Conn
+
+// conn returns the client's connections to Redis and the store.
+func (c *Client) conn() *backend.Conn { return (*backend.Conn)(c) }
 
 // Open returns a client for the Redis and S3 that a config file names; it needs no other key.
 // An empty path stands for the environment's SIGNMILL_CONFIG.
@@ -32,19 +32,12 @@ func Open(ctx context.Context, configPath string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, err := stores.Open(cfg)
-	if err != nil {
-		return nil, err
-	}
-	q, err := queue.Open(ctx, cfg.Redis)
-	if err != nil {
-		return nil, err
-	}
-	return &Client{q, s}, nil
+	conn, err := backend.Open(ctx, cfg)
+	return (*Client)(conn), err
 }
 
 // Close ends the client's connections. Its jobs go on.
-func (c *Client) Close() error { return c.queue.Close() }
+func (c *Client) Close() error { return c.conn().Queue().Close() }
 
 // Submit accepts a job and returns its id. From then on the job ends with one output and one
 // entry in the audit log, or with a recorded failure. A verify or archive job that has ended
@@ -85,7 +78,7 @@ func (c *Client) submit(ctx context.Context, batch string, jobs []Job) ([]string
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
-	return ids, c.queue.Submit(ctx, batch, submissions)
+	return ids, c.conn().Queue().Submit(ctx, batch, submissions)
 }
 
 // pin sets the source's version. A source that cannot be found is left to the worker, which
@@ -95,7 +88,8 @@ func (c *Client) pin(ctx context.Context, job *Job) (err error) {
 		return nil
 	}
 	source, _ := store.ParseRef(job.Source)
-	job.SourceVersion, err = store.Version(ctx, c.store, source, formats.PackManifest)
+	manifest, _ := formats.SignsFolders(job.Format)
+	job.SourceVersion, err = store.Version(ctx, c.conn().Store(), source, manifest)
 	if err != nil && fault.CodeOf(err).Class() != fault.Permanent {
 		return err
 	}
@@ -104,7 +98,7 @@ func (c *Client) pin(ctx context.Context, job *Job) (err error) {
 
 // Get returns how a job stands.
 func (c *Client) Get(ctx context.Context, id string) (Result, error) {
-	record, err := c.queue.Get(ctx, id)
+	record, err := c.conn().Queue().Get(ctx, id)
 	if err != nil {
 		return Result{}, err
 	}
@@ -136,18 +130,18 @@ func longer(pause time.Duration) time.Duration { return min(pause+pause/8, 250*t
 // Retry queues a job that has ended once more. One that had succeeded adopts its own output if
 // that is still there, and signs afresh if it is not.
 func (c *Client) Retry(ctx context.Context, id string) error {
-	if _, err := c.queue.Get(ctx, id); err != nil {
+	if _, err := c.conn().Queue().Get(ctx, id); err != nil {
 		return err
 	}
-	return c.queue.Submit(ctx, "", []queue.Submission{{ID: id, Again: true}})
+	return c.conn().Queue().Submit(ctx, "", []queue.Submission{{ID: id, Again: true}})
 }
 
 // Cancel ends a job that is waiting. One that is running goes on to its end.
 func (c *Client) Cancel(ctx context.Context, id string) error {
-	if _, err := c.queue.Get(ctx, id); err != nil {
+	if _, err := c.conn().Queue().Get(ctx, id); err != nil {
 		return err
 	}
-	return c.queue.Cancel(ctx, id)
+	return c.conn().Queue().Cancel(ctx, id)
 }
 
 // Query selects a page of jobs: a batch's if one is named, and otherwise a tenant's.
@@ -172,7 +166,7 @@ func (c *Client) List(ctx context.Context, query Query) (results []Result, next 
 			q.States = append(q.States, string(state))
 		}
 	}
-	records, next, err := c.queue.Page(ctx, q)
+	records, next, err := c.conn().Queue().Page(ctx, q)
 	for _, record := range records {
 		results = append(results, resultOf(record))
 	}

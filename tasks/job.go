@@ -52,32 +52,32 @@ type Job struct {
 	Operation Operation `json:"operation"`
 	Tenant    string    `json:"tenant,omitempty"` // empty for the operator's own jobs
 
-	Source        string `json:"source"`                   // s3://BUCKET/KEY, or a prefix ending in "/" for a pack or archive
-	SourceVersion string `json:"source_version,omitempty"` // its ETag; looked up by Submit if empty
-	Payload       string `json:"payload,omitempty"`        // what a detached source covers; by default the object beside it
+	Source        string `json:"source"`                      // s3://BUCKET/KEY, or a prefix ending in "/" for a pack or archive
+	SourceVersion string `json:"source_version,omitempty"`    // its ETag; looked up by Submit if empty
+	Payload       string `json:"payload,omitempty" option:""` // what a detached source covers; by default the object beside it
 
 	// To is the prefix under which the output gets Name, with its format's suffix. A To that has
 	// the source's extension or the format's suffix names the output itself.
 	To        string `json:"to,omitempty"`
-	Name      string `json:"name,omitempty"`      // by default the source's base name
-	Overwrite bool   `json:"overwrite,omitempty"` // replace another object at the output's place
+	Name      string `json:"name,omitempty" option:""` // by default the source's base name
+	Overwrite bool   `json:"overwrite,omitempty"`      // replace another object at the output's place
 
 	Profile string `json:"profile,omitempty"`
-	Format  string `json:"format,omitempty"`  // by default chosen by content
-	Level   string `json:"level,omitempty"`   // B-B, B-T, B-LT or B-LTA; never less than the profile's
-	Trust   string `json:"trust,omitempty"`   // the name of a trust file in the worker's config
-	Purpose string `json:"purpose,omitempty"` // what the signer must be allowed to sign
+	Format  string `json:"format,omitempty"`            // by default chosen by content
+	Level   string `json:"level,omitempty"`             // B-B, B-T, B-LT or B-LTA; never less than the profile's
+	Trust   string `json:"trust,omitempty" option:""`   // the name of a trust file in the worker's config
+	Purpose string `json:"purpose,omitempty" option:""` // what the signer must be allowed to sign
 
 	// These replace the profile's settings for a PDF.
-	Field    string `json:"field,omitempty"`
-	Certify  int    `json:"certify,omitempty"`
-	Reason   string `json:"reason,omitempty"`
-	Location string `json:"location,omitempty"`
-	Contact  string `json:"contact,omitempty"`
+	Field    string `json:"field,omitempty" option:"PDF.Field"`
+	Certify  int    `json:"certify,omitempty" option:"PDF.Certify"`
+	Reason   string `json:"reason,omitempty" option:"PDF.Reason"`
+	Location string `json:"location,omitempty" option:"PDF.Location"`
+	Contact  string `json:"contact,omitempty" option:"PDF.Contact"`
 
 	// A pack's place in its series, by which a verifier refuses an older one.
-	Series        string `json:"series,omitempty"`
-	SeriesVersion int64  `json:"series_version,omitempty"`
+	Series        string `json:"series,omitempty" option:"Pack.Series"`
+	SeriesVersion int64  `json:"series_version,omitempty" option:"Pack.Version"`
 
 	// Hash is that of an archive's records: sha256, sha384 or sha512. Weaker ones are moved to it.
 	Hash string `json:"hash,omitempty"`
@@ -129,7 +129,7 @@ func (j Job) validate(forEachObject bool) error {
 	case j.Hash != "" && !slices.Contains(config.Hashes(), j.Hash):
 		return invalid("hash %q is not one of %v", j.Hash, config.Hashes())
 	case source.IsPrefix() && !j.TakesPrefix() && !forEachObject:
-		return invalid("source %s is a prefix, which takes a batch or format pack", j.Source)
+		return invalid("source %s is a prefix, which takes a batch, or a format that signs folders", j.Source)
 	case j.Format != "" && j.Format != formats.Auto && !slices.Contains(formats.Names(), j.Format):
 		return invalid("format %q is not auto or one of %v", j.Format, formats.Names())
 	case j.Operation == Extend && !formats.Level(j.Level).Includes(formats.BT):
@@ -153,4 +153,7 @@ func (j Job) validate(forEachObject bool) error {
 }
 
 // TakesPrefix reports whether the job treats a whole prefix as its one source.
-func (j Job) TakesPrefix() bool { return j.Format == formats.Pack || j.Operation == Archive }
+func (j Job) TakesPrefix() bool {
+	_, signsFolders := formats.SignsFolders(j.Format)
+	return signsFolders || j.Operation == Archive
+}

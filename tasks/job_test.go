@@ -34,7 +34,7 @@ func ExampleJob_Validate() {
 	fmt.Println(job.Validate())
 	fmt.Println(job.ValidatePrefix())
 	// Output:
-	// source s3://documents/in/ is a prefix, which takes a batch or format pack
+	// source s3://documents/in/ is a prefix, which takes a batch, or a format that signs folders
 	// <nil>
 }
 

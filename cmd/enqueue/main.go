@@ -7,10 +7,10 @@ import (
 
 	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -46,12 +46,12 @@ func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) e
 	if run.Config, err = config.Load(g.Config); err != nil {
 		return err
 	}
-	if run.Store, err = stores.Open(run.Config); err != nil {
+	conn, err := backend.Open(ctx, run.Config)
+	if err != nil {
 		return err
 	}
-	if run.Client, err = tasks.Open(ctx, g.Config); err != nil {
-		return err
-	}
+	run.Store = conn.Store()
+	run.Client = (*tasks.Client)(conn)
 	defer run.Client.Close()
 	if run.Printer, err = batch.NewPrinter(o.JSON, o.Report); err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -57,10 +58,8 @@ type signCommand struct {
 }
 
 func (c *signCommand) Run(ctx context.Context, g *cli.Globals) error {
-	job := tasks.Job{
-		Operation: tasks.Sign, Format: c.Format, Level: c.Level, Field: c.Field, Certify: c.Certify,
-		Reason: c.Reason, Location: c.Location, Contact: c.Contact, Series: c.Series, SeriesVersion: c.SeriesVersion,
-	}
+	job := tasks.Job{Operation: tasks.Sign}
+	plan.Fill(&job, *c)
 	if !c.DryRun {
 		return c.submit(ctx, g, job, c.destination)
 	}

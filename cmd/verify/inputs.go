@@ -12,7 +12,6 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/formats/pack"
 	"github.com/signmill/signmill/internal/catalog"
 )
 
@@ -20,7 +19,7 @@ import (
 type input struct {
 	name     string
 	payload  string // where a detached signature's document should be
-	folder   string // what a pack's manifest describes, in the payload's place
+	folder   string // what a manifest describes, in the payload's place
 	required bool   // the user named that very file, so it must exist
 	err      error  // why the file was not reached
 }
@@ -70,7 +69,7 @@ func (f finder) find(names []string) iter.Seq[input] {
 func (f finder) walk(root, folder string, yield func(input) bool) bool {
 	dir := filepath.Join(root, folder)
 	if manifest, ok := manifestOf(dir); ok {
-		if folder != "" && filepath.Base(manifest) != formats.PackManifest {
+		if folder != "" && !catalog.IsManifest(manifest) {
 			return true // it is found beside the folder
 		}
 		return yield(f.file(manifest, filepath.Join(folder, filepath.Base(manifest))))
@@ -130,7 +129,7 @@ func (f finder) file(name, relative string) input {
 	default:
 		in.payload = beside
 	}
-	return f.asPack(in)
+	return f.withFolder(in)
 }
 
 // open calls use while the file, and its payload if there is one, can be read.
@@ -149,7 +148,8 @@ func (in input) open(use func(parse formats.ParseFunc, src, payload formats.Sour
 	}
 	defer file.Close()
 	if in.folder != "" {
-		return use(pack.ParseFiles(pack.Dir(os.DirFS(in.folder))), src, nil)
+		format, _, _ := catalog.BySuffix(in.name)
+		return use(format.Parser(catalog.Dir(in.folder)), src, nil)
 	}
 	var payload formats.Source
 	if in.payload != "" {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"io"
 
 	"github.com/go-jose/go-jose/v4/json"
@@ -40,21 +41,35 @@ func SignFiles(ctx context.Context, dst io.Writer, files Files, signer *signing.
 	if err != nil {
 		return formats.Receipt{}, err
 	}
-	paths, err := list(ctx, files)
-	if err != nil {
-		return formats.Receipt{}, err
-	}
-	if len(paths) == 0 {
-		return formats.Receipt{}, fault.New(fault.EmptyDocument, "there are no files to sign")
-	}
-	if m.Files, err = describe(ctx, files, paths); err != nil {
-		return formats.Receipt{}, err
-	}
-	listing, err := canonical(m.Files)
+	var listing []byte
+	m.Files, listing, err = inventory(ctx, files)
 	if err != nil {
 		return formats.Receipt{}, err
 	}
 	return m.sign(ctx, tally.New(ctx, dst, bytes.NewReader(listing)), signer, opts)
+}
+
+// Digest returns the input digest that [SignFiles] would report for these files.
+func Digest(ctx context.Context, files Files) ([sha256.Size]byte, error) {
+	_, listing, err := inventory(ctx, files)
+	return sha256.Sum256(listing), err
+}
+
+// inventory reads every file, and returns the manifest's "files" and their canonical JSON.
+func inventory(ctx context.Context, files Files) (described []file, listing []byte, err error) {
+	paths, err := list(ctx, files)
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(paths) == 0 {
+		return nil, nil, fault.New(fault.EmptyDocument, "there are no files to sign")
+	}
+	described, err = describe(ctx, files, paths)
+	if err != nil {
+		return nil, nil, err
+	}
+	listing, err = canonical(described)
+	return described, listing, err
 }
 
 func newManifest(opts formats.Options) (*manifest, error) {

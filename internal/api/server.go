@@ -15,11 +15,11 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
-	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -49,15 +49,13 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if err != nil {
 		return nil, err
 	}
-	if s.store, err = stores.Open(cfg); err != nil {
+	conn, err := backend.Open(ctx, cfg)
+	if err != nil {
 		return nil, err
 	}
-	if s.queue, err = queue.Open(ctx, cfg.Redis); err != nil {
-		return nil, err
-	}
-	if s.client, err = tasks.Open(ctx, cfg.Path); err != nil {
-		return nil, err
-	}
+	s.store = conn.Store()
+	s.queue = conn.Queue()
+	s.client = (*tasks.Client)(conn)
 	s.audit = audit.Open(auditlog.New(s.store, logFolder, 0))
 	s.prover = s.audit.Prover()
 	s.Reload(cfg)

@@ -21,7 +21,8 @@ import (
 // that its flood cannot hold up another's single job.
 const fairShare = 20
 
-// Options are the settings that a query and a JSON body share.
+// Options are the settings that a query and a JSON body share. Here and in [Work], a field with the
+// name of one in tasks.Job is copied to the job.
 type Options struct {
 	Tenant   string `json:"tenant,omitempty" query:"tenant" maxLength:"64" doc:"For an operator's token only."`
 	Profile  string `json:"profile,omitempty" query:"profile" maxLength:"64"`
@@ -66,12 +67,9 @@ func (c *caller) draft(w Work, with tasks.Job) (tasks.Job, error) {
 	if err != nil {
 		return with, err
 	}
-	job := tasks.Job{
-		Operation: tasks.Operation(w.Operation), Tenant: tenant, Source: with.Source, Name: with.Name, OnlyNew: with.OnlyNew,
-		Payload: w.Payload, To: w.To, Overwrite: w.Overwrite, Profile: w.Profile, Format: w.Format, Level: w.Level,
-		Trust: w.Trust, Purpose: w.Purpose, Field: w.Field, Certify: w.Certify, Reason: w.Reason, Location: w.Location, Contact: w.Contact,
-		Series: w.Series, SeriesVersion: w.SeriesVersion, Hash: w.Hash, Nonce: w.Nonce,
-	}
+	job := with
+	plan.Fill(&job, w)
+	job.Tenant = tenant
 	if job.To == "" && job.Operation != tasks.Verify {
 		staging, err := c.config.StagingFolder(tenant)
 		if err != nil {
@@ -80,7 +78,7 @@ func (c *caller) draft(w Work, with tasks.Job) (tasks.Job, error) {
 		// The place is this job's alone, so only its output for an earlier version can be there.
 		job.To, job.Overwrite = staging.Join("outputs/"+job.ID()+"/").String(), true
 	}
-	job.Priority, job.Requester = tasks.Priority(w.Priority), c.name
+	job.Requester = c.name
 	return job, nil
 }
 

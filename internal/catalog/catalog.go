@@ -26,22 +26,52 @@ type Format struct {
 	Suffix      string // what its output adds to the document's name
 	ContentType string
 	Detached    bool          // the output does not hold the document
+	Appends     bool          // the output starts with the document's own bytes
 	Highest     formats.Level // the highest level that it has
 	Sign        formats.SignFunc
 	Parse       formats.ParseFunc
 	Extend      formats.ExtendFunc
+	Folder      *Folder // nil unless formats.SignsFolders names the format
 }
 
 var table = []Format{
-	{formats.PAdES, "", "application/pdf", false, formats.BLTA, pades.Sign, pades.Parse, pades.Extend},
-	{formats.XAdES, "", "application/xml", false, formats.BLTA, xades.Sign, xades.Parse, xades.Extend},
-	{formats.XAdESDetached, ".xades", "application/xml", true, formats.BLTA, xades.SignDetached, xades.Parse, xades.Extend},
-	{formats.CAdES, ".p7s", "application/pkcs7-signature", true, formats.BLT, cades.Sign, cades.Parse, cades.Extend},
-	{formats.CAdESAttached, ".p7m", "application/pkcs7-mime", false, formats.BLT, cades.SignAttached, cades.Parse, cades.Extend},
-	{formats.JWS, ".jws", "application/jose", true, formats.BB, jws.Sign, jws.Parse, nil},
-	{formats.Raw, ".sig", "application/octet-stream", true, formats.BB, raw.Sign, raw.Parse, nil},
-	{formats.Pack, ".pack", "application/json", true, formats.BB, pack.Sign, pack.Parse, nil},
-	{formats.EvidenceRecord, ".ers", "application/octet-stream", true, formats.BLTA, nil, ers.Parse, ers.Extend},
+	{
+		Name: formats.PAdES, ContentType: "application/pdf", Appends: true, Highest: formats.BLTA,
+		Sign: pades.Sign, Parse: pades.Parse, Extend: pades.Extend,
+	},
+	{
+		Name: formats.XAdES, ContentType: "application/xml", Highest: formats.BLTA,
+		Sign: xades.Sign, Parse: xades.Parse, Extend: xades.Extend,
+	},
+	{
+		Name: formats.XAdESDetached, Suffix: ".xades", ContentType: "application/xml", Detached: true, Highest: formats.BLTA,
+		Sign: xades.SignDetached, Parse: xades.Parse, Extend: xades.Extend,
+	},
+	{
+		Name: formats.CAdES, Suffix: ".p7s", ContentType: "application/pkcs7-signature", Detached: true, Highest: formats.BLT,
+		Sign: cades.Sign, Parse: cades.Parse, Extend: cades.Extend,
+	},
+	{
+		Name: formats.CAdESAttached, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLT,
+		Sign: cades.SignAttached, Parse: cades.Parse, Extend: cades.Extend,
+	},
+	{
+		Name: formats.JWS, Suffix: ".jws", ContentType: "application/jose", Detached: true, Highest: formats.BB,
+		Sign: jws.Sign, Parse: jws.Parse,
+	},
+	{
+		Name: formats.Raw, Suffix: ".sig", ContentType: "application/octet-stream", Detached: true, Highest: formats.BB,
+		Sign: raw.Sign, Parse: raw.Parse,
+	},
+	{
+		Name: formats.Pack, Suffix: ".pack", ContentType: "application/json", Detached: true, Highest: formats.BB,
+		Sign: pack.Sign, Parse: pack.Parse,
+		Folder: &Folder{Sign: pack.SignFiles, Digest: pack.Digest, Parse: pack.ParseFiles},
+	},
+	{
+		Name: formats.EvidenceRecord, Suffix: ".ers", ContentType: "application/octet-stream", Detached: true, Highest: formats.BLTA,
+		Parse: ers.Parse, Extend: ers.Extend,
+	},
 }
 
 // Named returns the format of that name.

@@ -35,3 +35,15 @@ func TestNoFormatLowersALevel(t *testing.T) {
 		}
 	}
 }
+
+func TestRowsAgreeWithTheFormatsThatSignFolders(t *testing.T) {
+	for _, format := range table {
+		manifest, signsFolders := formats.SignsFolders(format.Name)
+		if signsFolders != (format.Folder != nil) {
+			t.Fatalf("%s: SignsFolders says %v, and its row has %v", format.Name, signsFolders, format.Folder)
+		}
+		if manifest != "" && (format.Folder.Parse == nil || !IsManifest("folder/"+manifest)) {
+			t.Errorf("%s: its manifest %s cannot be read or is not recognized", format.Name, manifest)
+		}
+	}
+}

@@ -12,8 +12,9 @@ import (
 
 // Output returns the URL of a job's output, given the suffix that its format adds.
 func Output(j tasks.Job, suffix string) string {
-	if j.Format == formats.Pack && strings.HasSuffix(j.Source, "/") {
-		return strings.TrimSuffix(j.To, "/") + "/" + path.Join(j.Name, formats.PackManifest)
+	manifest, _ := formats.SignsFolders(j.Format)
+	if manifest != "" && strings.HasSuffix(j.Source, "/") {
+		return strings.TrimSuffix(j.To, "/") + "/" + path.Join(j.Name, manifest)
 	}
 	to, _ := store.ParseRef(j.To)
 	if ext := path.Ext(to.Key); j.Name == "" && ext != "" && (ext == suffix || strings.EqualFold(ext, path.Ext(j.Source))) {

@@ -82,8 +82,10 @@ func (p *Plan) Readable(url string) (store.Ref, error) {
 	if err != nil {
 		return ref, err
 	}
-	// A listing or an archive passes over what is not the tenant's, but a pack leaves nothing out.
-	if ref.IsPrefix() && p.Tenant != "" && (url != p.Source || p.Format == formats.Pack && p.Operation != tasks.Archive) {
+	// A listing or an archive skips what is not the tenant's, but a signature over a folder, or
+	// the check of one, leaves nothing out.
+	readsAll := url != p.Source || p.TakesPrefix() && p.Operation != tasks.Archive
+	if ref.IsPrefix() && p.Tenant != "" && readsAll {
 		err = p.holdsOthers(ref)
 	}
 	return ref, cmp.Or(p.config.MayRead(p.Tenant, ref), err)
@@ -129,7 +131,17 @@ func (p *Plan) Destination(format catalog.Format) (store.Ref, error) {
 	if err == nil && ref == p.From {
 		err = fault.New(fault.DestinationExists, "the output would replace its source").WithHint("a source is never changed; choose another destination")
 	}
+	// A container among its own files would change them, and so be out of date at once.
+	if err == nil && p.From.IsPrefix() && format.Manifest() == "" && config.Within(ref, p.Source) {
+		err = fault.New(fault.InvalidRequest, "the output would be one of the files that it holds").WithHint("choose a destination outside the source")
+	}
 	return ref, err
+}
+
+// CurrentVersion returns the version that the job's source has now.
+func (p *Plan) CurrentVersion(ctx context.Context, s store.Store) (string, error) {
+	manifest, _ := formats.SignsFolders(p.Format)
+	return store.Version(ctx, s, p.From, manifest)
 }
 
 // Destinations returns each place where the output may be, before its source has been read.
@@ -172,20 +184,19 @@ func (p *Plan) Permits(format catalog.Format) error {
 
 // Options merges the profile's settings with the job's.
 func (p *Plan) Options(ctx context.Context, format catalog.Format) (opts formats.Options, err error) {
-	opts = formats.Options{Level: formats.Level(p.Level), Name: path.Base(cmp.Or(p.Name, p.Source))}
-	if s := p.Settings; s != nil {
-		opts.PDF, opts.XML, opts.JWS, opts.Pack = s.PDF, s.XML, s.JWS, s.Pack
-		if format.Name == formats.PAdES && !s.PDFPassword.IsZero() {
-			if opts.PDF.Password, err = s.PDFPassword.Read(ctx); err != nil {
+	if p.Settings != nil {
+		opts = p.Settings.Options()
+		if format.Name == formats.PAdES && !p.Settings.PDFPassword.IsZero() {
+			opts.PDF.Password, err = p.Settings.PDFPassword.Read(ctx)
+			if err != nil {
 				return opts, err
 			}
 		}
 	}
-	pack := &opts.Pack
-	pack.Series, pack.Version = cmp.Or(p.Series, pack.Series), cmp.Or(p.SeriesVersion, pack.Version)
-	pack.Tenant, pack.Environment = p.Tenant, p.config.Environment
-	pdf := &opts.PDF
-	pdf.Field, pdf.Certify = cmp.Or(p.Field, pdf.Field), cmp.Or(p.Certify, pdf.Certify)
-	pdf.Reason, pdf.Location, pdf.Contact = cmp.Or(p.Reason, pdf.Reason), cmp.Or(p.Location, pdf.Location), cmp.Or(p.Contact, pdf.Contact)
+	opts.Level = formats.Level(p.Level)
+	opts.Name = path.Base(cmp.Or(p.Name, p.Source))
+	opts.Pack.Tenant = p.Tenant
+	opts.Pack.Environment = p.config.Environment
+	applyOptions(p.Job, &opts)
 	return opts, nil
 }

@@ -16,20 +16,20 @@ const expandChunk = 500
 
 // expand fills a batch with a job for each object under a prefix. Done again after a crash, it
 // finds the jobs that it had added.
-func (t *try) expand(ctx context.Context) error {
-	batch, request := t.client.Batch(t.job.Each), t.job
+func (a *attempt) expand(ctx context.Context) error {
+	batch, request := a.client.Batch(a.job.Each), a.job
 	request.Each, request.Priority = "", cmp.Or(request.Priority, tasks.Bulk)
 	request.Trace = "" // no viewer could show a million jobs as one trace
 	size, quota := int64(expandChunk), int64(0)
-	if limits := t.config.Tenants[t.job.Tenant]; limits != nil && limits.Quota > 0 {
+	if limits := a.config.Tenants[a.job.Tenant]; limits != nil && limits.Quota > 0 {
 		size, quota = min(size, (limits.Quota+1)/2), limits.Quota
 	}
 	var chunk []tasks.Job
 	flush := func() (goOn bool, err error) {
 		for {
 			status, err := batch.Status(ctx)
-			// Cancelling a batch seals it, and so does a listing that fails. After a first try, this job may have.
-			if err == nil && status.Sealed && t.claim.Starts == 1 {
+			// Cancelling a batch seals it, and so does a listing that fails. After a first attempt, this job may have.
+			if err == nil && status.Sealed && a.claim.Starts == 1 {
 				err = fault.New(fault.Cancelled, "its batch was closed before all of it was listed").WithHint("submit the prefix again; nothing is signed twice")
 			}
 			if err != nil || status.Sealed {
@@ -45,7 +45,7 @@ func (t *try) expand(ctx context.Context) error {
 		chunk = chunk[:0]
 		return err == nil, err
 	}
-	for job, err := range plan.Expand(ctx, t.config, t.store, request) {
+	for job, err := range plan.Expand(ctx, a.config, a.store, request) {
 		if err != nil {
 			return err
 		}
@@ -63,11 +63,11 @@ func (t *try) expand(ctx context.Context) error {
 }
 
 // abandonBatch ends a batch that cannot be filled, with this job in it to say why.
-func (t *try) abandonBatch(ctx context.Context) error {
-	if err := t.queue.Submit(ctx, t.job.Each, []queue.Submission{{ID: t.claim.ID}}); err != nil {
+func (a *attempt) abandonBatch(ctx context.Context) error {
+	if err := a.queue.Submit(ctx, a.job.Each, []queue.Submission{{ID: a.claim.ID}}); err != nil {
 		return err
 	}
-	if err := t.queue.Seal(ctx, t.job.Each); fault.CodeOf(err) != fault.NotFound {
+	if err := a.queue.Seal(ctx, a.job.Each); fault.CodeOf(err) != fault.NotFound {
 		return err
 	}
 	return nil

@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"encoding/hex"
-	"io"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -11,6 +10,7 @@ import (
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/telemetry"
+	"github.com/signmill/signmill/tasks"
 )
 
 // The metadata by which a job knows its own output.
@@ -23,98 +23,89 @@ const (
 	metaTime   = "signmill-time" // a restored copy has another date in the store
 )
 
-// producer writes an output.
-type producer func(dst io.Writer, opts formats.Options) (formats.Receipt, error)
+// destination is where an output goes, and what was found there.
+type destination struct {
+	ref     store.Ref
+	done    bool   // the job's output is there already, and has become the attempt's result
+	replace string // the ETag of the object to replace, if there is one
+}
 
-// publish makes the job's one output appear whole, or adopts it if another try was first.
-func (t *try) publish(ctx context.Context, format catalog.Format, src *store.Object, write producer) error {
-	size := src.Size
-	t.result.Format, t.result.Level = format.Name, t.plan.Level
-	opts, err := t.options(ctx, format)
-	if err != nil {
-		return err
+// examineDestination looks at what is in the output's location. A small output is simply tried.
+// A replacement names the version that it replaces, so that two attempts cannot both succeed.
+func (a *attempt) examineDestination(ctx context.Context, in *input) (destination, error) {
+	ref, err := a.plan.Destination(in.format)
+	if err != nil || !a.job.Overwrite && in.size() <= smallObject {
+		return destination{ref: ref}, err
 	}
-	ref, err := t.plan.Destination(format)
-	if err != nil {
-		return err
+	there, err := a.store.Stat(ctx, ref)
+	if fault.CodeOf(err) == fault.SourceNotFound {
+		return destination{ref: ref}, nil
 	}
-	create := store.CreateOptions{ContentType: format.ContentType, Metadata: map[string]string{
-		metaJob: t.claim.ID, metaFormat: format.Name, metaLevel: t.plan.Level, metaKey: t.result.KeyID,
-		metaTrust: t.trustDigest, metaTime: time.Now().UTC().Format(time.RFC3339),
+	if err != nil {
+		return destination{}, err
+	}
+	if !a.job.Overwrite || a.owns(there) {
+		return destination{ref: ref, done: true}, a.settleFor(ctx, there)
+	}
+	return destination{ref: ref, replace: there.ETag}, nil
+}
+
+// createOutput starts the output, which stays invisible until it is published.
+func (a *attempt) createOutput(ctx context.Context, in *input, place destination) store.Writer {
+	if a.job.Operation == tasks.Chain {
+		a.trustDigest = a.trust[a.plan.Trust].Digest()
+	}
+	opts := store.CreateOptions{ContentType: in.format.ContentType, Replace: place.replace, Metadata: map[string]string{
+		metaJob:    a.claim.ID,
+		metaFormat: in.format.Name,
+		metaLevel:  a.plan.Level,
+		metaKey:    a.result.KeyID,
+		metaTrust:  a.trustDigest,
+		metaTime:   time.Now().UTC().Format(time.RFC3339),
 	}}
-	if !format.Detached {
-		create.SizeHint = size + 64<<10
+	if !in.format.Detached {
+		opts.SizeHint = in.size() + 64<<10
 	}
-	if format.Name == formats.PAdES { // which only appends
-		create.StartsWith = src
+	if in.format.Appends {
+		opts.StartsWith = new(in.source.Object())
 	}
-	// A small output is simply tried. A large one is worth a look first, and replacing names the
-	// version that it replaces, so that two tries cannot both succeed.
-	if t.job.Overwrite || size > smallObject {
-		there, err := t.store.Stat(ctx, ref)
-		if err == nil && (!t.job.Overwrite || t.owns(there)) {
-			return t.settleFor(ctx, there)
-		} else if err != nil && fault.CodeOf(err) != fault.SourceNotFound {
-			return err
-		}
-		create.Replace = there.ETag
-	}
+	// A large output is uploaded in parts, which a failed attempt may leave behind.
+	a.dirty = in.size() > smallObject || in.files != nil && !in.format.Detached
+	return a.store.Create(ctx, place.ref, opts)
+}
 
-	out := t.store.Create(ctx, ref, create)
-	defer out.Abort()
-	t.dirty = size > smallObject // parts may be left behind
-	produced := telemetry.Stage(ctx, "produce")
-	receipt, err := write(out, opts)
-	produced()
-	if err != nil {
-		return err
-	}
-	t.dirty = true
+// publish makes the output appear whole. If another attempt was first, it adopts that one's output.
+func (a *attempt) publish(ctx context.Context, out store.Writer, ref store.Ref, receipt formats.Receipt) error {
 	defer telemetry.Stage(ctx, "publish")()
-	if err := out.Commit(); fault.CodeOf(err) == fault.DestinationExists {
-		there, err := t.store.Stat(ctx, ref)
-		if fault.CodeOf(err) == fault.SourceNotFound { // a rival's write that did not land
+	a.dirty = true
+	err := out.Commit()
+	if fault.CodeOf(err) == fault.DestinationExists {
+		there, err := a.store.Stat(ctx, ref)
+		if fault.CodeOf(err) == fault.SourceNotFound { // the write that was in the way did not complete
 			return fault.New(fault.StoreUnavailable, "%s is being written by another", ref)
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
-		return t.settleFor(ctx, there)
-	} else if err != nil {
+		return a.settleFor(ctx, there)
+	}
+	if err != nil {
 		return err
 	}
-	t.result.Output, t.result.Warnings = ref.String(), receipt.Warnings
-	t.result.InputSHA256, t.result.OutputSHA256 = hex.EncodeToString(receipt.InputSHA256[:]), hex.EncodeToString(receipt.OutputSHA256[:])
+	a.result.Output = ref.String()
+	a.result.Warnings = receipt.Warnings
+	a.result.InputSHA256 = hex.EncodeToString(receipt.InputSHA256[:])
+	a.result.OutputSHA256 = hex.EncodeToString(receipt.OutputSHA256[:])
 	return nil
 }
 
-func (t *try) options(ctx context.Context, format catalog.Format) (formats.Options, error) {
-	if err := t.plan.Permits(format); err != nil {
-		return formats.Options{}, err
-	}
-	opts, err := t.plan.Options(ctx, format)
-	if err != nil {
-		return opts, err
-	}
-	err = t.equip(&opts)
-	return opts, err
-}
+func (a *attempt) owns(object store.Object) bool { return object.Metadata[metaJob] == a.claim.ID }
 
-// equip adds the services that long-term levels use.
-func (s *setup) equip(opts *formats.Options) error {
-	if opts.Level.Includes(formats.BT) && s.timestamper == nil {
-		return fault.New(fault.InvalidConfig, "it needs a timestamp, and the worker knows no authority").WithHint("add one under timestamps in the config")
-	}
-	opts.Timestamper, opts.Collector = s.timestamper, s.collector
-	return nil
-}
-
-func (t *try) owns(object store.Object) bool { return object.Metadata[metaJob] == t.claim.ID }
-
-// settleFor ends the job with an object that is already in its output's place.
-func (t *try) settleFor(ctx context.Context, there store.Object) error {
-	if !t.owns(there) {
+// settleFor ends the job with an object that is already in its output's location.
+func (a *attempt) settleFor(ctx context.Context, there store.Object) error {
+	if !a.owns(there) {
 		return fault.New(fault.DestinationExists, "%s already exists, and is not this job's output", there.Ref).
 			WithHint("choose another destination, or replace it with --overwrite")
 	}
-	return t.adopt(ctx, there)
+	return a.adopt(ctx, there)
 }

@@ -10,139 +10,141 @@ import (
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/formats/pack"
-	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/keys"
-	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/signing"
+	"github.com/signmill/signmill/tasks"
 	"github.com/signmill/signmill/trust/chain"
 )
 
-func (t *try) sign(ctx context.Context) error {
-	key, signer, err := t.key(ctx) // first, so that nothing is read for a token that is away
-	if err != nil {
-		return err
-	}
-	if t.plan.From.IsPrefix() {
-		return t.signPrefix(ctx, key, signer)
-	}
-	src, err := t.source(ctx)
-	if err != nil {
-		return err
-	}
-	format, err := catalog.ForSigning(t.job.Format, t.job.Source, src)
-	if err != nil {
-		return err
-	}
-	return t.publishSigned(ctx, key, format, new(src.Object()), func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
-		if whole := src.Bytes(); whole != nil { // formats take these without a copy
-			return format.Sign(ctx, dst, bytes.NewReader(whole), signer, opts)
-		}
-		return format.Sign(ctx, dst, src, signer, opts)
-	})
+// signingKey is the key that an attempt signs with.
+type signingKey struct {
+	*keys.Key
+	signer *signing.Signer
 }
 
-func (t *try) signPrefix(ctx context.Context, key *keys.Key, signer *signing.Signer) error {
-	format, err := catalog.Named(formats.Pack)
+// makeOutput carries out a sign, extend or chain job: read, sign, check, publish. Its caller
+// records the result.
+func (a *attempt) makeOutput(ctx context.Context) error {
+	// The key comes first, so that nothing is read for a token that is unavailable.
+	key, err := a.chooseKey(ctx)
 	if err != nil {
 		return err
 	}
-	if err := t.reserve(ctx, largeShare); err != nil {
+
+	// Read.
+	in, err := a.readInput(ctx)
+	if err != nil {
 		return err
 	}
-	return t.publishSigned(ctx, key, format, &store.Object{}, func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
-		receipt, err := pack.SignFiles(ctx, dst, &prefixFiles{store: t.store, prefix: t.plan.From}, signer, opts)
-		if err != nil {
-			return receipt, err
-		}
-		now, err := store.Version(ctx, t.store, t.plan.From, formats.PackManifest)
-		if err == nil && t.job.SourceVersion != "" && now != t.job.SourceVersion {
-			err = fault.New(fault.SourceChanged, "its objects have changed since the job was submitted").WithHint("submit it again")
-		}
-		return receipt, err
-	})
-}
+	opts, err := a.options(ctx, in, key)
+	if err != nil {
+		return err
+	}
+	place, err := a.examineDestination(ctx, in)
+	if err != nil || place.done {
+		return err
+	}
 
-// key chooses the profile's key, and notes it in the result.
-func (t *try) key(ctx context.Context) (*keys.Key, *signing.Signer, error) {
-	revoked, err := t.revocations.at(ctx, t.claim.Epoch)
-	if err != nil {
-		return nil, nil, err
-	}
-	key, err := t.keys.Choose(t.plan.Profile, time.Now(), revoked)
-	if err != nil {
-		return nil, nil, err
-	}
-	signer, err := key.Signer()
-	if err != nil {
-		return nil, nil, err
-	}
-	t.result.KeyID, t.algorithm = key.Certified().ID, string(signer.Algorithm())
-	return key, signer, nil
-}
+	// Sign, into an object that nobody can see yet.
+	out := a.createOutput(ctx, in, place)
+	defer out.Abort()
+	receipt, err := a.write(ctx, out, in, key, opts)
 
-// publishSigned is publish for an output that the key signs.
-func (t *try) publishSigned(ctx context.Context, key *keys.Key, format catalog.Format, src *store.Object, write producer) error {
-	scope := key.Certified().Scope
-	if err := scope.Permits(t.job.Tenant, t.config.Environment, format.Name); err != nil {
-		return fmt.Errorf("%s: %w", key.Owner, err)
-	}
-	err := t.publish(ctx, format, src, func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
-		receipt, err := write(dst, opts)
-		if err != nil {
-			return receipt, err
-		}
-		return receipt, t.announce(ctx, audit.KeyFirstUse, t.result.KeyID, t.plan.Profile)
-	})
+	// Check. The signer has verified the token's signature against the certificate.
 	if fault.CodeOf(err) == fault.BadTokenSignature {
 		key.Distrust()
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	if err := a.checkFilesUnchanged(ctx); err != nil {
+		return err
+	}
+
+	// Publish. The log must learn of a key before any output of that key exists.
+	if key != nil {
+		if err := a.announce(ctx, audit.KeyFirstUse, a.result.KeyID, a.plan.Profile); err != nil {
+			return err
+		}
+	}
+	return a.publish(ctx, out, place.ref, receipt)
 }
 
-func (t *try) extend(ctx context.Context) error {
-	src, err := t.source(ctx)
-	if err != nil {
-		return err
+// chooseKey returns the profile's current key and notes it in the result. An extend job signs
+// nothing, and gets nil.
+func (a *attempt) chooseKey(ctx context.Context) (*signingKey, error) {
+	if a.job.Operation == tasks.Extend {
+		return nil, nil
 	}
-	format, err := catalog.ForSigned(t.job.Source, src)
+	revoked, err := a.revocations.at(ctx, a.claim.Epoch)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	payload, _, err := t.payload(ctx, format)
+	key, err := a.keys.Choose(a.plan.Profile, time.Now(), revoked)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	// A format with no Extend has no level past B-B, which publish refuses.
-	return t.publish(ctx, format, new(src.Object()), func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
-		opts.Payload = payload
-		return format.Extend(ctx, dst, src, opts)
-	})
+	signer, err := key.Signer()
+	if err != nil {
+		return nil, err
+	}
+	a.result.KeyID = key.Certified().ID
+	a.algorithm = string(signer.Algorithm())
+	return &signingKey{key, signer}, nil
 }
 
-// chain verifies an originator's JWS, and signs a statement that holds it.
-func (t *try) chain(ctx context.Context) error {
-	key, signer, err := t.key(ctx)
-	if err != nil {
-		return err
+// options returns what the format needs to write the output. It refuses a format that the key or
+// the profile may not sign, or that lacks the job's level.
+func (a *attempt) options(ctx context.Context, in *input, key *signingKey) (formats.Options, error) {
+	if key != nil {
+		err := key.Certified().Scope.Permits(a.job.Tenant, a.config.Environment, in.format.Name)
+		if err != nil {
+			return formats.Options{}, fmt.Errorf("%s: %w", key.Owner, err)
+		}
 	}
-	src, err := t.source(ctx)
-	if err != nil {
-		return err
+	a.result.Format = in.format.Name
+	a.result.Level = a.plan.Level
+	if err := a.plan.Permits(in.format); err != nil {
+		return formats.Options{}, err
 	}
-	format, err := catalog.Named(formats.JWS)
+	opts, err := a.plan.Options(ctx, in.format)
 	if err != nil {
-		return err
+		return formats.Options{}, err
 	}
-	payload, _, err := t.payload(ctx, format)
-	if err != nil {
-		return err
+	opts.Payload = in.payload
+	err = a.equip(&opts)
+	return opts, err
+}
+
+// equip adds the services that long-term levels use.
+func (s *setup) equip(opts *formats.Options) error {
+	if opts.Level.Includes(formats.BT) && s.timestamper == nil {
+		return fault.New(fault.InvalidConfig, "it needs a timestamp, and the worker knows no authority").WithHint("add one under timestamps in the config")
 	}
-	intermediary := chain.Intermediary{Signer: signer}
-	intermediary.Verifier, intermediary.Request = t.verifier()
-	return t.publishSigned(ctx, key, format, new(src.Object()), func(dst io.Writer, opts formats.Options) (formats.Receipt, error) {
-		opts.Payload = payload
-		receipt, _, err := intermediary.Wrap(ctx, dst, src, opts)
+	opts.Timestamper = s.timestamper
+	opts.Collector = s.collector
+	return nil
+}
+
+// write has the format write the job's output to dst.
+func (a *attempt) write(ctx context.Context, dst io.Writer, in *input, key *signingKey, opts formats.Options) (formats.Receipt, error) {
+	defer telemetry.Stage(ctx, "produce")()
+	switch {
+	case a.job.Operation == tasks.Extend:
+		// A format without Extend has no level above B-B, so options has refused the job.
+		return in.format.Extend(ctx, dst, in.source, opts)
+	case a.job.Operation == tasks.Chain:
+		intermediary := chain.Intermediary{Signer: key.signer}
+		intermediary.Verifier, intermediary.Request = a.verifier()
+		receipt, _, err := intermediary.Wrap(ctx, dst, in.source, opts)
 		return receipt, err
-	})
+	case in.files != nil:
+		return in.format.Folder.Sign(ctx, dst, in.files, key.signer, opts)
+	case in.source.Bytes() != nil:
+		// Formats use the bytes of a bytes.Reader without copying them.
+		return in.format.Sign(ctx, dst, bytes.NewReader(in.source.Bytes()), key.signer, opts)
+	default:
+		return in.format.Sign(ctx, dst, in.source, key.signer, opts)
+	}
 }

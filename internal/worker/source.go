@@ -18,32 +18,32 @@ const (
 )
 
 // source opens the version of the source that the job names, within the worker's memory budget.
-func (t *try) source(ctx context.Context) (store.Reader, error) {
-	src, err := t.read(ctx, t.plan.From, t.job.SourceVersion)
+func (a *attempt) source(ctx context.Context) (store.Reader, error) {
+	src, err := a.read(ctx, a.plan.From, a.job.SourceVersion)
 	if err != nil {
 		return nil, err
 	}
 	share := min(3*src.Size()+128<<10, largeShare)
-	if t.held > 0 {
+	if a.held > 0 {
 		return src, nil
-	} else if t.memory.TryAcquire(share) {
-		t.held = share
+	} else if a.memory.TryAcquire(share) {
+		a.held = share
 		return src, nil
 	}
-	// Wait with empty hands.
+	// Close the reader before waiting for memory, or waiting jobs would hold buffers and connections.
 	_ = src.Close()
-	if err := t.reserve(ctx, share); err != nil {
+	if err := a.reserve(ctx, share); err != nil {
 		return nil, err
 	}
-	return t.read(ctx, t.plan.From, src.Object().ETag)
+	return a.read(ctx, a.plan.From, src.Object().ETag)
 }
 
-// read opens an object until the try ends.
-func (t *try) read(ctx context.Context, ref store.Ref, etag string) (store.Reader, error) {
+// read opens an object until the attempt ends.
+func (a *attempt) read(ctx context.Context, ref store.Ref, etag string) (store.Reader, error) {
 	defer telemetry.Stage(ctx, "read")()
-	r, err := t.store.Open(ctx, ref, etag)
+	r, err := a.store.Open(ctx, ref, etag)
 	if err == nil {
-		t.open = append(t.open, r)
+		a.open = append(a.open, r)
 	}
 	return r, err
 }
@@ -54,7 +54,7 @@ func digest(r io.Reader) (string, error) {
 	return hex.EncodeToString(sum.Sum(nil)), err
 }
 
-// prefixFiles is the set of objects under a prefix, as a pack's files.
+// prefixFiles is the set of objects under a prefix, for a format that signs them as one.
 type prefixFiles struct {
 	store  store.Store
 	prefix store.Ref

@@ -1,6 +1,6 @@
 // Package worker is the worker: it takes jobs from the queue and carries them out.
 //
-// Start with [New], then [Worker.Run]. Every job goes one way, which try.go spells out:
+// Start with [New], then [Worker.Run]. Every job goes one way, which attempt.go and sign.go spell out:
 // authorize, read, sign, check, publish, record, acknowledge. Delivery is at least once, so each
 // step is safe to repeat.
 package worker
@@ -17,12 +17,12 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/keys"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
-	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -56,15 +56,13 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if w.logFolder, err = cfg.LogFolder(); err != nil {
 		return nil, err
 	}
-	if w.store, err = stores.Open(cfg); err != nil {
+	conn, err := backend.Open(ctx, cfg)
+	if err != nil {
 		return nil, err
 	}
-	if w.queue, err = queue.Open(ctx, cfg.Redis); err != nil {
-		return nil, err
-	}
-	if w.client, err = tasks.Open(ctx, cfg.Path); err != nil {
-		return nil, err
-	}
+	w.store = conn.Store()
+	w.queue = conn.Queue()
+	w.client = (*tasks.Client)(conn)
 	if err := w.queue.Ping(ctx); err != nil {
 		return nil, err
 	}
@@ -113,7 +111,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	last := w.hold()
 	last.release()
 	last.close()
-	return cmp.Or(damage, err, w.queue.Close(), w.client.Close())
+	return cmp.Or(damage, err, w.queue.Close())
 }
 
 // concurrency keeps every session and core busy while other jobs wait for the network.

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/tasks"
 )
@@ -70,13 +70,11 @@ func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[doc
 // single is the document of a request that names just one.
 func single(request tasks.Job) document {
 	request.Name = cmp.Or(request.Name, path.Base(filepath.ToSlash(absolute(request.Source))))
-	if isFolder(request.Payload) && !isManifest(request.Source) {
+	if isFolder(request.Payload) && !catalog.IsManifest(request.Source) {
 		request.Payload = plan.PayloadIn(request.Payload, path.Base(request.Source))
 	}
 	return document{Job: request}
 }
-
-func isManifest(source string) bool { return filepath.Base(source) == formats.PackManifest }
 
 func isFolder(place string) bool {
 	info, err := os.Stat(place)
@@ -93,10 +91,13 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 		case request.TakesPrefix():
 			yield(document{Job: request}, nil)
 			return
-		case request.Operation == tasks.Verify && exists(filepath.Join(request.Source, formats.PackManifest)):
-			request.Source = filepath.Join(request.Source, formats.PackManifest)
-			yield(single(request), nil)
-			return
+		case request.Operation == tasks.Verify:
+			manifest := catalog.ManifestIn(func(name string) bool { return exists(filepath.Join(request.Source, name)) })
+			if manifest != "" {
+				request.Source = filepath.Join(request.Source, manifest)
+				yield(single(request), nil)
+				return
+			}
 		}
 		root := request.Source + string(filepath.Separator) // the separator follows a link
 		inPlace := samePlace(request.To, request.Source)

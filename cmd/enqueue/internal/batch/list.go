@@ -1,16 +1,17 @@
 package batch
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli/sheet"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -38,31 +39,30 @@ func ReadList(file string, defaults tasks.Job) (requests []tasks.Job, err error)
 	return requests, nil
 }
 
+// fill sets a job's fields from the cells of a row.
 func fill(job *tasks.Job, cells map[string]string, dir string) error {
-	certify := strconv.Itoa(job.Certify)
-	columns := map[string]*string{
-		"source": &job.Source, "to": &job.To, "name": &job.Name, "payload": &job.Payload,
-		"profile": &job.Profile, "format": &job.Format, "level": &job.Level, "trust": &job.Trust, "purpose": &job.Purpose,
-		"field": &job.Field, "certify": &certify, "reason": &job.Reason, "location": &job.Location, "contact": &job.Contact,
-	}
-	for _, name := range slices.Sorted(maps.Keys(cells)) {
-		if columns[name] == nil {
-			return fmt.Errorf("column %q is not one of %v; start its name with # to have it ignored", name, slices.Sorted(maps.Keys(columns)))
-		}
-		cell := cells[name]
-		if isPath := name == "source" || name == "to" || name == "payload"; isPath && !remote(cell) && !filepath.IsAbs(cell) {
-			cell = filepath.Join(dir, cell)
-		}
-		*columns[name] = cell
-	}
 	if cells["source"] == "" {
-		return fmt.Errorf("its source is empty")
+		return errors.New("its source is empty")
 	}
-	job.Format, job.Level = strings.ToLower(job.Format), strings.ToUpper(job.Level)
-	number, err := strconv.ParseFloat(strings.Replace(certify, ",", ".", 1), 64) // spreadsheets write 2.0 or 2,0
-	job.Certify = int(number)
-	if err != nil || float64(job.Certify) != number {
-		return fmt.Errorf("certify is %q, and must be 1, 2 or 3", certify)
+	fields := map[string]*string{"source": &job.Source, "to": &job.To, "profile": &job.Profile, "format": &job.Format, "level": &job.Level}
+	columns := slices.AppendSeq(plan.OptionNames(), maps.Keys(fields))
+	slices.Sort(columns)
+	for _, name := range slices.Sorted(maps.Keys(cells)) {
+		if !slices.Contains(columns, name) {
+			return fmt.Errorf("column %q is not one of %v; start its name with # to have it ignored", name, columns)
+		}
+		isPath := name == "source" || name == "to" || name == "payload"
+		if isPath && !remote(cells[name]) && !filepath.IsAbs(cells[name]) {
+			cells[name] = filepath.Join(dir, cells[name])
+		}
+		if field := fields[name]; field != nil {
+			*field = cells[name]
+		}
 	}
+	if err := plan.SetOptions(job, cells); err != nil {
+		return err
+	}
+	job.Format = strings.ToLower(job.Format)
+	job.Level = strings.ToUpper(job.Level)
 	return validate(*job)
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -14,6 +13,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/tasks"
 )
@@ -78,22 +78,24 @@ func (r *Run) Reissue(ctx context.Context, keyID string, since time.Time, with t
 	return requests, fetched, nil
 }
 
+// again returns the job that repeats a logged one, with the settings of job.
 func again(e audit.Entry, job tasks.Job) tasks.Job {
-	d := e.Details
-	job.Operation, job.Tenant, job.Source, job.SourceVersion = tasks.Operation(e.Kind), e.Tenant, e.Source, e.SourceVersion
-	job.Profile, job.Format, job.Level, job.Nonce = cmp.Or(job.Profile, e.Profile), e.Format, e.Level, "reissue "+e.Job
-	job.Field, job.Reason, job.Location, job.Contact = d["field"], d["reason"], d["location"], d["contact"]
-	job.Payload, job.Trust, job.Purpose, job.Series, job.Name = d["payload"], d["trust"], d["purpose"], d["series"], d["name"]
-	job.Certify, _ = strconv.Atoi(d["certify"])
-	job.SeriesVersion, _ = strconv.ParseInt(d["series_version"], 10, 64)
+	_ = plan.SetOptions(&job, e.Details) // a worker wrote them from a job's own fields
+	job.Operation = tasks.Operation(e.Kind)
+	job.Tenant = e.Tenant
+	job.Source, job.SourceVersion = e.Source, e.SourceVersion
+	job.Profile = cmp.Or(job.Profile, e.Profile)
+	job.Format, job.Level = e.Format, e.Level
+	job.Nonce = "reissue " + e.Job
 
 	suffix := catalog.LikelySuffix(e.Format, "")
 	if job.Operation == tasks.Chain {
 		suffix = path.Ext(e.Output)
 	}
 	output := strings.TrimSuffix(e.Output, suffix)
-	if strings.HasSuffix(e.Source, "/") {
-		output = strings.TrimSuffix(e.Output, "/"+formats.PackManifest)
+	manifest, _ := formats.SignsFolders(e.Format)
+	if manifest != "" && strings.HasSuffix(e.Source, "/") {
+		output = strings.TrimSuffix(e.Output, "/"+manifest)
 	} else {
 		job.Name = cmp.Or(job.Name, path.Base(output))
 	}

@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/tasks"
 )
@@ -66,7 +67,11 @@ func (doc document) output() string {
 	if doc.Operation == tasks.Verify {
 		return doc.Source
 	}
-	return path.Join(filepath.ToSlash(absolute(doc.To)), doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))
+	name := doc.Name
+	if manifest, signsFolders := formats.SignsFolders(doc.Format); name == "" && signsFolders && manifest == "" {
+		name = filepath.Base(absolute(doc.Source)) // a container is named after its folder
+	}
+	return path.Join(filepath.ToSlash(absolute(doc.To)), name+catalog.LikelySuffix(doc.Format, name))
 }
 
 // validate judges a request as a job, with stand-ins for its local ends.

@@ -5,7 +5,7 @@ import (
 	"iter"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
@@ -43,10 +43,13 @@ func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[
 			yield(document{Job: request}, nil)
 			return
 		}
-		if request.Operation == tasks.Verify && plan.Exists(ctx, r.Store, request.Source+formats.PackManifest) {
-			request.Source += formats.PackManifest
-			yield(single(request), nil)
-			return
+		if request.Operation == tasks.Verify {
+			manifest := catalog.ManifestIn(func(name string) bool { return plan.Exists(ctx, r.Store, request.Source+name) })
+			if manifest != "" {
+				request.Source += manifest
+				yield(single(request), nil)
+				return
+			}
 		}
 		for job, err := range plan.Expand(ctx, r.Config, r.Store, request) {
 			if !yield(document{Job: job}, err) {

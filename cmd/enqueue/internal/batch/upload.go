@@ -15,7 +15,6 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/formats/pack"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
@@ -37,12 +36,14 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 		}
 	}
 	if job.Payload != "" && !remote(job.Payload) {
-		if job.Payload, _, err = r.upload(ctx, job.Tenant, job.Payload, isManifest(doc.Source)); err != nil {
+		if job.Payload, _, err = r.upload(ctx, job.Tenant, job.Payload, catalog.IsManifest(doc.Source)); err != nil {
 			return job, fmt.Errorf("its payload: %w", err)
 		}
 	}
 	if ref, _ := store.ParseRef(job.Source); job.SourceVersion == "" && ref.IsPrefix() && job.Operation != tasks.Archive {
-		if job.SourceVersion, err = store.Version(ctx, r.Store, ref, formats.PackManifest); err != nil {
+		manifest, _ := formats.SignsFolders(job.Format)
+		job.SourceVersion, err = store.Version(ctx, r.Store, ref, manifest)
+		if err != nil {
 			return job, err
 		}
 	}
@@ -82,7 +83,7 @@ func (doc document) check() error {
 
 // payloadBeside returns the file or folder that a local signature covers, if there is one.
 func payloadBeside(signature string) string {
-	if isManifest(signature) {
+	if catalog.IsManifest(signature) {
 		return filepath.Dir(signature)
 	}
 	format, beside, _ := catalog.BySuffix(signature)
@@ -125,11 +126,11 @@ func (r *Run) upload(ctx context.Context, tenant, local string, orFolder bool) (
 	return root.Join("").String(), "", nil
 }
 
-// allFiles lists a folder as a pack's verifier will.
+// allFiles lists a folder as the verifier of a signature over it will.
 func allFiles(ctx context.Context, folder string) (files []document, err error) {
-	names, err := pack.Dir(os.DirFS(folder)).List(ctx)
+	names, err := catalog.Dir(folder).List(ctx)
 	for _, name := range names {
-		if name != formats.PackManifest {
+		if name != path.Base(name) || !catalog.IsManifest(name) {
 			files = append(files, document{Job: tasks.Job{Source: filepath.Join(folder, name), Name: name}})
 		}
 	}
