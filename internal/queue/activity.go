@@ -9,7 +9,7 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// Waiting describes a line of things that wait.
+// Waiting describes a backlog.
 type Waiting struct {
 	Size int64
 	Age  time.Duration // of the oldest, by Redis's clock
@@ -43,7 +43,7 @@ type Period struct {
 }
 
 const (
-	depthSlot = 5 // seconds
+	depthSlot = 5 // seconds that share one sample, the highest
 	depthKept = 25 * time.Hour
 )
 
@@ -70,7 +70,8 @@ func (q *Queue) SampleDepth(ctx context.Context, tenant string) (Waiting, error)
 // Ends are counted from the listings, so jobs pay nothing for it.
 func (q *Queue) History(ctx context.Context, tenants []string, step time.Duration, n int) ([]Period, error) {
 	now := time.Now().UTC()
-	first, periods := now.Truncate(step).Add(-time.Duration(n-1)*step), make([]Period, n)
+	first := now.Truncate(step).Add(-time.Duration(n-1) * step)
+	periods := make([]Period, n)
 	for i := range periods {
 		periods[i].Start = first.Add(time.Duration(i) * step)
 	}
@@ -98,20 +99,21 @@ func (q *Queue) History(ctx context.Context, tenants []string, step time.Duratio
 		}
 	}
 	for slot, depth := range depths {
-		if since := time.Unix(slot, 0).Sub(first); since >= 0 && int(since/step) < n {
+		since := time.Unix(slot, 0).Sub(first)
+		if since >= 0 && int(since/step) < n {
 			periods[since/step].Depth = max(periods[since/step].Depth, depth)
 		}
 	}
 	return periods, nil
 }
 
-// Beat leaves a worker's word on how it stands, which lapses if it falls silent. An empty one
-// says that it has gone.
+// Beat stores a worker's heartbeat, which is dropped once the worker falls silent. An empty state
+// says that the worker has stopped.
 func (q *Queue) Beat(ctx context.Context, worker string, state []byte) error {
 	return q.run(ctx, "beat.lua", 0, silence.Seconds(), worker, state).Err()
 }
 
-// Heartbeats returns the last word of each living worker.
+// Heartbeats returns the last heartbeat of each living worker.
 func (q *Queue) Heartbeats(ctx context.Context) ([]string, error) {
 	return q.run(ctx, "beat.lua", 0, silence.Seconds(), "", "").StringSlice()
 }

@@ -23,7 +23,8 @@ const BatchPrefix = "b-"
 
 // NewBatch starts an empty batch.
 func (q *Queue) NewBatch(ctx context.Context, tenant, label string) (id string, err error) {
-	id, now := BatchPrefix+strings.ToLower(rand.Text()), time.Now().UnixMicro()
+	id = BatchPrefix + strings.ToLower(rand.Text())
+	now := time.Now().UnixMicro()
 	_, err = q.rdb.TxPipelined(ctx, func(tx redis.Pipeliner) error {
 		tx.HSet(ctx, shared("batch:"+id), "tenant", tenant, "label", label, "created", now)
 		tx.ZAdd(ctx, shared("batches:"+tenant), redis.Z{Score: float64(now), Member: id})
@@ -49,59 +50,19 @@ func (q *Queue) Batch(ctx context.Context, id string) (Batch, error) {
 		return Batch{}, q.explain(err)
 	}
 	counts, err := q.Count(ctx, OfBatch(id))
-	if err == nil && counts == (Counts{}) { // empty, or Redis has just lost everything
-		fields["created"], err = q.rdb.HGet(ctx, shared("batch:"+id), "created").Result()
-	}
-	if err := q.explain(err); err != nil {
+	if err != nil {
 		return Batch{}, err
+	}
+	if counts == (Counts{}) { // the batch is empty, or Redis has lost everything since the first read
+		fields["created"], err = q.rdb.HGet(ctx, shared("batch:"+id), "created").Result()
+		if err := q.explain(err); err != nil {
+			return Batch{}, err
+		}
 	}
 	if fields["created"] == "" {
 		return Batch{}, q.notFound("batch", id)
 	}
 	return Batch{id, fields["tenant"], fields["label"], micros(fields["created"]), fields["sealed"] != "", counts}, nil
-}
-
-// forgetBatches deletes batches that have had no open job for the retention.
-func (q *Queue) forgetBatches(ctx context.Context) error {
-	old := strconv.FormatInt(time.Now().Add(-q.retention).UnixMicro(), 10)
-	ids, err := q.rdb.ZRangeArgs(ctx, redis.ZRangeArgs{Key: shared("batches"), Start: "-inf", Stop: old, ByScore: true, Count: 1000}).Result()
-	if err != nil {
-		return q.explain(err)
-	}
-	for _, id := range ids {
-		if err := q.forgetBatch(ctx, id); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (q *Queue) forgetBatch(ctx context.Context, id string) error {
-	states := []string{"open", Succeeded, Failed, Cancelled}
-	last, _, err := q.Page(ctx, Query{View: OfBatch(id), States: states, Limit: 1, Newest: true})
-	if err != nil {
-		return err
-	}
-	counts, err := q.Count(ctx, OfBatch(id))
-	if err != nil {
-		return err
-	}
-	if counts.Open > 0 || len(last) > 0 && time.Since(last[0].Updated) < q.retention {
-		return q.explain(q.rdb.ZAddXX(ctx, shared("batches"), redis.Z{Score: float64(time.Now().UnixMicro()), Member: id}).Err())
-	}
-	tenant := q.rdb.HGet(ctx, shared("batch:"+id), "tenant").Val()
-	_, err = q.rdb.Pipelined(ctx, func(p redis.Pipeliner) error {
-		p.ZRem(ctx, shared("batches:"+tenant), id)
-		p.Del(ctx, shared("batch:"+id))
-		for shard := range q.shards {
-			for _, state := range states {
-				p.Unlink(ctx, prefix(shard)+"view:"+string(OfBatch(id))+":"+state)
-			}
-		}
-		p.ZRem(ctx, shared("batches"), id)
-		return nil
-	})
-	return q.explain(err)
 }
 
 // Batches returns the ids of a tenant's batches that were made before a time, newest first.

@@ -8,20 +8,20 @@ import (
 	"time"
 )
 
-// Claim is one try at a job.
+// Claim is one attempt at a job.
 type Claim struct {
 	ID       string
 	Spec     []byte
 	Created  time.Time
 	Queued   time.Time // when it was last submitted or retried
 	Cancel   bool      // someone has asked to cancel it
-	Repeat   bool      // an earlier try may have had an effect
+	Repeat   bool      // an earlier attempt may have had an effect
 	Logged   bool      // an outcome of it is known to be in the log, or on its way
-	Starts   int       // tries so far, this one included
-	Failures int       // earlier tries that failed and count
-	Crashes  int       // earlier tries whose worker vanished
+	Starts   int       // attempts so far, this one included
+	Failures int       // earlier attempts that failed and count
+	Crashes  int       // earlier attempts whose worker vanished
 
-	// Epoch changes when [Queue.NewEpoch] is called, and when Redis loses its memory.
+	// Epoch changes when [Queue.NewEpoch] is called, and when Redis loses its data.
 	Epoch Epoch
 
 	q     *Queue
@@ -29,7 +29,8 @@ type Claim struct {
 	alone bool
 }
 
-// Epoch is a shard's mark of what workers should have read from the store.
+// Epoch is a random value that a shard hands out with each claim. A worker that sees it change
+// reads the revoked keys from the store again.
 type Epoch struct {
 	Shard int
 	Mark  string
@@ -45,9 +46,9 @@ func (q *Queue) NewEpoch(ctx context.Context) error {
 	return nil
 }
 
-// claim returns nil if the ticket's job needs no work.
-func (q *Queue) claim(ctx context.Context, ticket string) (*Claim, error) {
-	id, rest, _ := strings.Cut(ticket, " ")
+// claim returns nil if the task's job needs no work.
+func (q *Queue) claim(ctx context.Context, task string) (*Claim, error) {
+	id, rest, _ := strings.Cut(task, " ")
 	round, _, _ := strings.Cut(rest, " ")
 	shard := q.shardOf(id)
 	fields, err := q.run(ctx, "claim.lua", shard, id, round, rand.Text()).StringSlice()
@@ -92,15 +93,15 @@ func (c *Claim) Alone(ctx context.Context) (deaths int64, err error) {
 	return n - 1, c.q.explain(err)
 }
 
-// Pause says why and for how long a job is put back.
+// Pause says why and for how long a job is requeued.
 type Pause struct {
 	Note    []byte
-	Failure bool // the try counts against the job
-	Dirty   bool // the try may have written an output
+	Failure bool // the attempt counts against the job
+	Dirty   bool // the attempt may have written an output
 	Delay   time.Duration
 }
 
-// Release puts the job back. The handler must return what Release returns.
+// Release requeues the job. The handler must return what Release returns.
 func (c *Claim) Release(ctx context.Context, p Pause) error {
 	if err := c.q.run(ctx, "release.lua", c.Epoch.Shard, c.ID, c.round, p.Note, p.Failure, p.Dirty, c.alone).Err(); err != nil {
 		return err
@@ -108,13 +109,15 @@ func (c *Claim) Release(ctx context.Context, p Pause) error {
 	return later(p.Delay)
 }
 
+// later is the error that tells asynq to deliver a task again after a delay.
 type later time.Duration
 
-func (l later) Error() string { return "put back for " + time.Duration(l).String() }
+func (l later) Error() string { return "requeued for " + time.Duration(l).String() }
 
 // Finish reports the job's end. The outcome tells apart the ends that each deserve an entry in
 // the log. The job shows its state only once the entry is settled.
 func (c *Claim) Finish(ctx context.Context, state, outcome string, result, entry []byte) error {
+	defer c.q.endedJobs.Store(true)
 	return c.q.run(ctx, "finish.lua", c.Epoch.Shard, c.ID, c.round, state, outcome, result, entry).Err()
 }
 

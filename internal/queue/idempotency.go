@@ -24,16 +24,18 @@ func (q *Queue) Once(ctx context.Context, key, fingerprint string, do func() (id
 		first, err := q.rdb.SetNX(ctx, key, fingerprint+" ", keyPending).Result()
 		if err != nil {
 			return "", q.explain(err)
-		} else if first {
+		}
+		if first {
 			break
 		}
 		before, id, known := strings.Cut(q.rdb.Get(ctx, key).Val(), " ")
 		if known && before != fingerprint {
 			return "", fault.New(fault.IdempotencyConflict, "this Idempotency-Key has been used with another request").WithHint("use a new key for each new request")
-		} else if id != "" {
+		}
+		if id != "" {
 			return id, nil
 		}
-		clock.Sleep(ctx, 20*time.Millisecond)
+		clock.Sleep(ctx, 20*time.Millisecond) // the first call is still running
 	}
 	id, err := do()
 	ctx = context.WithoutCancel(ctx)

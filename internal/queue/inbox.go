@@ -72,5 +72,6 @@ func (q *Queue) settle(ctx context.Context, first, next int64, replaying bool, m
 		}
 		open += n
 	}
+	q.endedJobs.Store(true)
 	return open, nil
 }

@@ -25,7 +25,8 @@ return 1`)
 // work gets ends when the lease is lost. A paused process learns that late, so two may work at
 // once for a moment: the lease only saves effort.
 func (q *Queue) Lead(ctx context.Context, name string, work func(context.Context)) {
-	key, holder := []string{shared("lease:" + name)}, rand.Text()
+	key := []string{shared("lease:" + name)}
+	holder := rand.Text()
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 		defer cancel()
@@ -42,7 +43,10 @@ func (q *Queue) Lead(ctx context.Context, name string, work func(context.Context
 		term, end := context.WithCancel(ctx)
 		go func() {
 			defer end()
-			for clock.Sleep(term, leaseTime/5) && take() {
+			for clock.Sleep(term, leaseTime/5) {
+				if !take() { // taking it again renews it
+					return
+				}
 			}
 		}()
 		work(term)

@@ -11,15 +11,18 @@ import (
 // loginTime bounds how long a worker that dies while logging in keeps the others out.
 const loginTime = 20 * time.Second
 
-// GuardLogin lets one process at a time log in to a token, and keeps the mark that a refused PIN
-// leaves for the others. A mark from before the PIN's source changed is void.
+// GuardLogin lets one process at a time log in to a token, so that a wrong PIN is sent once and
+// not by every worker. login gets the mark that a refused PIN left, if any, and returns the mark to
+// keep. A mark from before the PIN's source changed is ignored.
 func (q *Queue) GuardLogin(ctx context.Context, token string, changed time.Time, login func(mark string) string) error {
-	lock, holder := []string{shared("login:" + token)}, rand.Text()
+	lock := []string{shared("login:" + token)}
+	holder := rand.Text()
 	for {
 		held, err := takeLease.Run(ctx, q.rdb, lock, holder, loginTime.Milliseconds()).Bool()
 		if err != nil {
 			return q.explain(err)
-		} else if held {
+		}
+		if held {
 			break
 		}
 		clock.Sleep(ctx, 20*time.Millisecond)
@@ -38,14 +41,14 @@ func (q *Queue) GuardLogin(ctx context.Context, token string, changed time.Time,
 	switch next := login(mark); next {
 	case "":
 		err = q.rdb.HDel(ctx, shared("refusals"), "mark:"+token, "time:"+token).Err()
-	case mark:
+	case mark: // unchanged, and so keeps its time
 	default:
 		err = q.rdb.HSet(ctx, shared("refusals"), "mark:"+token, next, "time:"+token, time.Now().UnixMicro()).Err()
 	}
 	return q.explain(err)
 }
 
-// ForgetRefusals allows one more try at each PIN that a token has refused.
+// ForgetRefusals allows one more attempt at each PIN that a token has refused.
 func (q *Queue) ForgetRefusals(ctx context.Context) error {
 	return q.explain(q.rdb.Del(ctx, shared("refusals")).Err())
 }

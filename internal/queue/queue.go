@@ -1,10 +1,10 @@
 // Package queue keeps jobs in Redis: their records, their delivery and their way into the log.
 //
-// A job's record is the truth about it. The asynq task only carries a ticket that wakes a
+// A job's record is the truth about it. The asynq task only names the job and wakes a
 // worker, because asynq forgets tasks and may deliver one twice. Every change of state is one
 // Lua script, and is safe to repeat. Job payloads, results and log entries are opaque here.
 //
-// Keys are spread over shards that each live in one Cluster slot. A job's record, its tickets
+// Keys are spread over shards that each live in one Cluster slot. A job's record, its tasks
 // and its place in listings are all in its shard.
 package queue
 
@@ -15,13 +15,17 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hibiken/asynq"
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/config"
 )
 
 // clusterShards is part of the stored layout: changing it would strand queued jobs.
@@ -34,27 +38,31 @@ type Queue struct {
 	address   string
 	shards    int
 	retention time.Duration
-	gap       atomic.Int64 // see shuttle
 	scripts   map[string]*redis.Script
+
+	gap         atomic.Int64       // see pipeliner
+	emptyLanes  sync.Map           // see skipEmptyLanes
+	streamReads singleflight.Group // see AwaitEntries
+	endedJobs   atomic.Bool        // see sendWebhooks
 }
 
 //go:embed lua
 var lua embed.FS
 
 // Open connects on first use, so a Redis that is down shows as [fault.QueueUnavailable] then.
-func Open(ctx context.Context, cfg Config) (*Queue, error) {
-	rdb, address, err := connect(ctx, cfg)
-	if err != nil {
-		return nil, err
-	}
-	q := &Queue{
-		rdb: rdb, asynq: asynq.NewClientFromRedisClient(rdb), address: address, shards: 1,
-		retention: cmp.Or(cfg.Retention, defaultRetention), scripts: map[string]*redis.Script{},
-	}
-	q.addHooks()
+func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
+	q := &Queue{shards: 1, retention: cmp.Or(cfg.Retention, config.DefaultRetention), scripts: map[string]*redis.Script{}}
 	if len(cfg.Cluster) > 0 {
 		q.shards = clusterShards
 	}
+	var err error
+	q.rdb, q.address, err = connect(ctx, cfg, q.shards)
+	if err != nil {
+		return nil, fault.New(fault.InvalidConfig, "%v", err)
+	}
+	q.asynq = asynq.NewClientFromRedisClient(q.rdb)
+	q.addHooks()
+
 	files, _ := lua.ReadDir("lua") // embedded files cannot fail
 	common, _ := lua.ReadFile("lua/common.lua")
 	for _, file := range files {
@@ -64,7 +72,7 @@ func Open(ctx context.Context, cfg Config) (*Queue, error) {
 	return q, nil
 }
 
-// Close ends the connection.
+// Close ends all connections, and with them any blocking command.
 func (q *Queue) Close() error { return q.rdb.Close() }
 
 // Ping reports whether Redis answers.
@@ -75,6 +83,7 @@ func (q *Queue) Retention() time.Duration { return q.retention }
 
 func (q *Queue) shardOf(id string) int { return int(crc32.ChecksumIEEE([]byte(id))) % q.shards }
 
+// prefix starts every key of a shard. The braces are the Cluster hash tag.
 func prefix(shard int) string { return fmt.Sprintf("signmill:{%d}:", shard) }
 
 // shared names a key that belongs to no job.
@@ -95,9 +104,14 @@ func (q *Queue) explain(err error) error {
 		return nil
 	case errors.Is(err, context.Canceled):
 		return err
+	case q.shards == 1 && strings.Contains(err.Error(), "MOVED "): // asynq keeps only an error's text
+		return fault.New(fault.InvalidConfig, "redis.url names a node of a Redis Cluster, %s", q.address).
+			WithHint("list the node under redis.cluster instead, as in: redis: {cluster: [%q]}", q.address)
 	}
-	hint := "start Redis, or mend redis.url in the config; then run the same command again"
+	hint := "start Redis, or correct redis.url in the config; then run the same command again"
 	switch {
+	case strings.Contains(err.Error(), "all sentinels"):
+		hint = "check redis.sentinels and redis.master, and redis.sentinel_password if the Sentinels need one"
 	case redis.IsAuthError(err), redis.IsPermissionError(err):
 		hint = "check redis.username and redis.password, and that the user may run scripts on the keys signmill:* and asynq:*"
 	case redis.IsOOMError(err):

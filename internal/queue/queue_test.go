@@ -2,31 +2,23 @@ package queue
 
 import (
 	"context"
-	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/testkit/must"
-	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testrig"
-	"github.com/signmill/signmill/signing"
 )
 
 func open(t *testing.T, args ...string) *Queue {
-	q := must.Get(Open(t.Context(), Config{URL: "redis://" + testrig.Redis(t, args...).Addr}))
+	q := must.Get(Open(t.Context(), config.Redis{URL: "redis://" + testrig.Redis(t, args...).Addr}))
 	t.Cleanup(func() { _ = q.Close() })
 	return q
 }
@@ -83,7 +75,7 @@ func TestJobEndsOnlyOnceItsEntryIsSettled(t *testing.T) {
 	}
 }
 
-func TestScriptsThatShareATripGetTheirOwnAnswers(t *testing.T) {
+func TestScriptsThatShareAPipelineGetTheirOwnAnswers(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	submit(t, q, "", Normal, "a")
 	must.Get(q.Get(ctx, "a"))
@@ -109,14 +101,14 @@ func TestScriptsThatShareATripGetTheirOwnAnswers(t *testing.T) {
 	}
 	callers.Wait()
 	if reads()-before > 150 {
-		t.Errorf("300 scripts took %d trips", reads()-before)
+		t.Errorf("300 scripts took %d round trips", reads()-before)
 	}
 }
 
-func TestCallerNeedNotWaitForItsTrip(t *testing.T) {
+func TestCallerNeedNotWaitForItsPipeline(t *testing.T) {
 	q := open(t)
 	q.gap.Store(int64(time.Hour))
-	_, _ = q.Get(t.Context(), "a") // the first trip leaves at once
+	_, _ = q.Get(t.Context(), "a") // the first pipeline is sent at once
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
 	if _, err := q.Get(ctx, "a"); !errors.Is(err, context.DeadlineExceeded) {
@@ -168,7 +160,7 @@ func TestReplayKeepsAForgottenJobFromBeingLoggedTwice(t *testing.T) {
 	}
 }
 
-func TestCancelThenRetryVoidsTheOldTicket(t *testing.T) {
+func TestCancelThenRetryVoidsTheOldTask(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	submit(t, q, "", Normal, "a")
 	must.Do(q.Cancel(ctx, "a"))
@@ -240,7 +232,7 @@ func TestSilentWorkersJobIsRequeued(t *testing.T) {
 	}
 }
 
-func TestWorkerThatSeemedDeadCannotPutBackItsSuccessorsJob(t *testing.T) {
+func TestWorkerThatSeemedDeadCannotRequeueItsSuccessorsJob(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	submit(t, q, "", Normal, "a")
 	claims := serve(t, q, 2)
@@ -249,83 +241,30 @@ func TestWorkerThatSeemedDeadCannotPutBackItsSuccessorsJob(t *testing.T) {
 	<-claims
 	_ = stale.Release(ctx, Pause{})
 	if again := must.Get(q.claim(ctx, "a 1 normal")); again != nil || q.state(t, "a") != Running {
-		t.Errorf("the old ticket gave %+v, and the job is %s", again, q.state(t, "a"))
+		t.Errorf("the old task gave %+v, and the job is %s", again, q.state(t, "a"))
 	}
 }
 
 func TestOnlyDeathsCountAgainstAJobThatRunsAlone(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	submit(t, q, "", Normal, "a")
-	for try, want := range []int64{0, 0, 0, 1, 2} {
+	for attempt, want := range []int64{0, 0, 0, 1, 2} {
 		claim := must.Get(q.claim(ctx, "a 1 normal"))
 		if deaths := must.Get(claim.Alone(ctx)); deaths != want {
-			t.Fatalf("try %d: %d deaths, want %d", try, deaths, want)
+			t.Fatalf("attempt %d: %d deaths, want %d", attempt, deaths, want)
 		}
-		if try < 2 {
+		if attempt < 2 {
 			_ = claim.Release(ctx, Pause{})
 		}
 	}
 }
 
-func TestDeadProducersTicketIsSent(t *testing.T) {
+func TestDeadProducersTaskIsSent(t *testing.T) {
 	q, ctx := open(t), t.Context()
-	tickets := must.Get(q.run(ctx, "submit.lua", 0, "", "a", "", "spec", Normal, false).StringSlice())
-	must.Do(q.rdb.ZIncrBy(ctx, prefix(0)+"unsent", -60e6, tickets[0]).Err())
+	tasks := must.Get(q.run(ctx, "submit.lua", 0, "", "a", "", "spec", Normal, false).StringSlice())
+	must.Do(q.rdb.ZIncrBy(ctx, prefix(0)+"unsent", -60e6, tasks[0]).Err())
 	must.Do(q.sendUnsent(ctx))
 	if (<-serve(t, q, 1)).ID != "a" || q.rdb.Exists(ctx, prefix(0)+"unsent").Val() != 0 {
-		t.Error("the ticket is still listed as unsent")
-	}
-}
-
-func TestOldBatchIsForgottenUnlessOpen(t *testing.T) {
-	q, ctx := open(t), t.Context()
-	ended, stillOpen := must.Get(q.NewBatch(ctx, "", "")), must.Get(q.NewBatch(ctx, "", ""))
-	submit(t, q, ended, Normal, "a")
-	submit(t, q, stillOpen, Normal, "b")
-	must.Do(q.Cancel(ctx, "a"))
-	q.retention = -time.Hour
-	must.Do(q.forgetBatches(ctx))
-	if keys := q.rdb.Keys(ctx, "*"+ended+"*").Val(); len(keys) > 0 || must.Get(q.Batch(ctx, stillOpen)).Open != 1 {
-		t.Errorf("left %v", keys)
-	}
-}
-
-func TestTLSAndACLUser(t *testing.T) {
-	root, dir := testpki.Root("Root"), t.TempDir()
-	server := root.Issue("redis", signing.ES256, func(c *x509.Certificate) { c.IPAddresses = []net.IP{net.IPv4(127, 0, 0, 1)} })
-	file := func(name string, data []byte) string {
-		must.Do(os.WriteFile(filepath.Join(dir, name), data, 0o600))
-		return filepath.Join(dir, name)
-	}
-	key := file("key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must.Get(x509.MarshalPKCS8PrivateKey(server.Key))}))
-	cert, roots := file("cert", testpki.PEM(server.Cert)), file("roots", testpki.PEM(root.Cert))
-	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
-	port := fmt.Sprint(listener.Addr().(*net.TCPAddr).Port)
-	must.Do(listener.Close())
-	testrig.Redis(t, "--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", roots,
-		"--user", "signer", "on", ">sesame", "~signmill:*", "~asynq:*", "&asynq:*", "+@all", "-@admin")
-
-	cfg := Config{
-		URL: "rediss://127.0.0.1:" + port, Username: "signer", Password: secret.Source{File: file("password", []byte("sesame\n"))},
-		CAFile: roots, CertFile: cert, KeyFile: key,
-	}
-	q := must.Get(Open(t.Context(), cfg))
-	submit(t, q, "", Normal, "a")
-	if (<-serve(t, q, 1)).ID != "a" {
-		t.Error("another job came")
-	}
-	file("password", []byte("barley"))
-	f := fault.From(must.Get(Open(t.Context(), cfg)).Ping(t.Context()))
-	if f.Code != fault.QueueUnavailable || !strings.Contains(f.Hint, "redis.password") || strings.Contains(f.Message, "barley") {
-		t.Errorf("got %+v", f)
-	}
-}
-
-func TestWarnings(t *testing.T) {
-	if got := open(t).Warnings(t.Context()); len(got) != 0 {
-		t.Errorf("got %q", got)
-	}
-	if got := open(t, "--appendonly", "no", "--maxmemory-policy", "allkeys-lru").Warnings(t.Context()); len(got) != 2 {
-		t.Errorf("got %q", got)
+		t.Error("the task is still listed as unsent")
 	}
 }

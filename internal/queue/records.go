@@ -1,11 +1,8 @@
 package queue
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -25,7 +22,7 @@ type Record struct {
 	ID, State, Tenant string
 	Spec              []byte // as submitted
 	Result            []byte // as reported, once the job has ended
-	Note              []byte // why the job was last put back
+	Note              []byte // why the job was last requeued
 	Index             *int64 // of its entry in the log
 	Created, Updated  time.Time
 }
@@ -48,8 +45,12 @@ func (q *Queue) notFound(what, id string) error {
 		WithHint("Redis keeps an ended %s for %s, and may have lost it; submitting the same work again is safe", what, q.retention)
 }
 
+// parseRecord reads the fields that record in common.lua returns.
 func parseRecord(id string, fields []any) Record {
-	text := func(i int) string { s, _ := fields[i].(string); return s }
+	text := func(i int) string {
+		s, _ := fields[i].(string) // a missing field is nil
+		return s
+	}
 	r := Record{ID: id, State: text(0), Tenant: text(1), Spec: []byte(text(2)), Created: micros(text(6)), Updated: micros(text(7))}
 	switch r.State {
 	case "recording":
@@ -93,58 +94,4 @@ func (q *Queue) Count(ctx context.Context, view View) (Counts, error) {
 		c = Counts{c.Open + n[0], c.Succeeded + n[1], c.Failed + n[2], c.Cancelled + n[3]}
 	}
 	return c, nil
-}
-
-// Query selects a page of a view, in the order in which jobs were opened or ended.
-type Query struct {
-	View   View
-	States []string // Queued stands for all open jobs
-	After  string   // the cursor from the page before
-	Limit  int
-	Newest bool // newest first
-}
-
-// Page returns records and the cursor that follows them. The cursor stays the same when there
-// is nothing more. Oldest first, asking again later gives just the jobs that have moved since.
-func (q *Queue) Page(ctx context.Context, query Query) (records []Record, next string, err error) {
-	cursor := strings.Split(cmp.Or(query.After, strings.Repeat(".0", q.shards)[1:]), ".")
-	if len(cursor) != q.shards || slices.ContainsFunc(cursor, notNumber) {
-		return nil, "", fault.New(fault.InvalidRequest, "%q is no cursor of this listing", query.After)
-	}
-	type row struct {
-		shard    int
-		position int64
-		record   Record
-	}
-	var rows []row
-	for shard := range q.shards {
-		args := []any{string(query.View), cursor[shard], query.Limit, query.Newest}
-		for _, state := range query.States {
-			args = append(args, state)
-		}
-		page, err := q.run(ctx, "page.lua", shard, args...).Slice()
-		if err != nil {
-			return nil, "", err
-		}
-		for _, item := range page {
-			parts := item.([]any)
-			rows = append(rows, row{shard, parts[0].(int64), parseRecord(parts[1].(string), parts[2].([]any))})
-		}
-	}
-	slices.SortFunc(rows, func(a, b row) int { return cmp.Compare(a.position, b.position) })
-	if query.Newest {
-		slices.Reverse(rows)
-	}
-	for _, r := range rows[:min(len(rows), query.Limit)] {
-		cursor[r.shard] = strconv.FormatInt(r.position, 10)
-		if r.record.State != "" { // or it has expired since it was listed
-			records = append(records, r.record)
-		}
-	}
-	return records, strings.Join(cursor, "."), nil
-}
-
-func notNumber(s string) bool {
-	_, err := strconv.ParseUint(s, 10, 63)
-	return err != nil
 }

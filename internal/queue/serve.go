@@ -13,15 +13,17 @@ import (
 )
 
 const (
-	maxTakers = 8
-	idlePoll  = 25 * time.Millisecond
+	maxServers = 8 // of asynq, for one group of lanes
+
+	// idlePoll is how often asynq polls an empty lane. Few polls reach Redis: see skipEmptyLanes.
+	idlePoll = 25 * time.Millisecond
 
 	// A worker spaces its round trips, so that each carries the scripts of several jobs.
 	gapForEachJob = 50 * time.Microsecond
 	maxGap        = 2 * time.Millisecond
 )
 
-// Handler runs one try at a job, and ends it with the claim's Finish or Release.
+// Handler runs one attempt at a job, and ends it with the claim's Finish or Release.
 type Handler func(ctx context.Context, claim *Claim) error
 
 // ServeOptions size a worker.
@@ -38,10 +40,12 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	jobs, interrupt := context.WithCancel(context.WithoutCancel(ctx))
 	defer interrupt()
 	deliver := asynq.HandlerFunc(func(ctx context.Context, task *asynq.Task) error {
-		// asynq abandons a handler whose context it sees end, so the interrupt stays out of its sight.
+		// asynq abandons a handler once the task's own context ends. The interrupt therefore ends
+		// only a child of it, and the handler has time to requeue its job.
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		defer context.AfterFunc(jobs, cancel)()
+		detach := context.AfterFunc(jobs, cancel)
+		defer detach()
 		claim, err := q.claim(ctx, string(task.Payload()))
 		if claim == nil {
 			return err
@@ -50,11 +54,12 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	})
 
 	var servers []*asynq.Server
-	// asynq asks the shards for a task one after another, and each question waits for a gap.
-	q.gap.Store(int64(min(maxGap, time.Duration(opts.Concurrency)*gapForEachJob)) / int64(q.shards))
-	configs := q.takers(map[string]int{Listing: 1}, 1, opts)
+	// asynq asks the shards for a task one after another, and each request waits for a gap.
+	gap := min(maxGap, time.Duration(opts.Concurrency)*gapForEachJob)
+	q.gap.Store(int64(gap) / int64(q.shards))
+	configs := q.laneConfigs(map[string]int{Listing: 1}, 1, opts)
 	for _, lanes := range []map[string]int{{High: 20, Normal: 1}, {Bulk: 1}} {
-		configs = append(configs, q.takers(lanes, min(2*runtime.GOMAXPROCS(0), maxTakers, opts.Concurrency), opts)...)
+		configs = append(configs, q.laneConfigs(lanes, min(2*runtime.GOMAXPROCS(0), maxServers, opts.Concurrency), opts)...)
 	}
 	for _, config := range configs {
 		server := asynq.NewServerFromRedisClient(q.rdb, config)
@@ -63,15 +68,16 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 		}
 		servers = append(servers, server)
 	}
-	notices, notify := q.noticeServer(opts)
-	if err := notices.Start(notify); err != nil {
+	webhooks, notify := q.webhookServer(opts)
+	if err := webhooks.Start(notify); err != nil {
 		return err
 	}
-	servers = append(servers, notices)
-	go q.sendNotices(ctx)
-	q.sweep(ctx, opts.Log)
+	servers = append(servers, webhooks)
+	go q.sendWebhooks(ctx)
+	q.sweep(ctx, opts.Log) // until ctx ends
 
-	defer time.AfterFunc(opts.Drain, interrupt).Stop()
+	deadline := time.AfterFunc(opts.Drain, interrupt)
+	defer deadline.Stop()
 	var stopped sync.WaitGroup
 	for _, server := range servers {
 		stopped.Go(server.Shutdown)
@@ -80,11 +86,12 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	return nil
 }
 
-// takers shares the slots of some lanes among n asynq servers, because one takes only a task for
-// each round trip.
-func (q *Queue) takers(lanes map[string]int, n int, opts ServeOptions) (configs []asynq.Config) {
+// laneConfigs shares the slots of some lanes among n asynq servers, because a server fetches only
+// one task in each round trip. The lanes come with their weights.
+func (q *Queue) laneConfigs(lanes map[string]int, n int, opts ServeOptions) (configs []asynq.Config) {
 	config := asynqConfig(opts)
-	config.Queues, config.TaskCheckInterval = map[string]int{}, idlePoll*time.Duration(1+n/2)
+	config.TaskCheckInterval = idlePoll * time.Duration(1+n/2)
+	config.Queues = map[string]int{}
 	for lane, weight := range lanes {
 		for shard := range q.shards {
 			config.Queues[laneQueue(lane, shard)] = weight
@@ -92,6 +99,9 @@ func (q *Queue) takers(lanes map[string]int, n int, opts ServeOptions) (configs 
 	}
 	for i := range n {
 		config.Concurrency = (opts.Concurrency + i) / n
+		if i > 0 { // one server is enough to move requeued tasks back to their lanes
+			config.DelayedTaskCheckInterval = time.Hour
+		}
 		configs = append(configs, config)
 	}
 	return configs
@@ -99,7 +109,8 @@ func (q *Queue) takers(lanes map[string]int, n int, opts ServeOptions) (configs 
 
 func asynqConfig(opts ServeOptions) asynq.Config {
 	return asynq.Config{
-		DelayedTaskCheckInterval: 500 * time.Millisecond,
+		DelayedTaskCheckInterval: time.Second,                 // asynq keeps a requeued task's time in whole seconds
+		JanitorInterval:          time.Hour,                   // it removes completed tasks, and we keep none
 		ShutdownTimeout:          opts.Drain + 10*time.Second, // time for an interrupted job to clean up
 		Logger:                   asynqLog{opts.Log},
 		LogLevel:                 asynq.ErrorLevel,

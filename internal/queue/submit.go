@@ -22,7 +22,7 @@ const (
 	Listing = "listing"
 )
 
-const ticketType = "signmill:job:v1"
+const taskType = "signmill:job:v1"
 
 // Submission is a job to accept.
 type Submission struct {
@@ -38,37 +38,42 @@ func (q *Queue) Submit(ctx context.Context, batch string, jobs []Submission) err
 	if batch != "" {
 		view = OfBatch(batch)
 	}
+	if batch != "" && len(jobs) > 0 && len(jobs[0].Spec) == 0 { // a retry, which starts the batch's retention afresh
+		if err := q.keepBatch(ctx, batch, time.Now()); err != nil {
+			return err
+		}
+	}
 	byShard := map[int][]any{}
 	for _, job := range jobs {
 		shard := q.shardOf(job.ID)
 		byShard[shard] = append(byShard[shard], job.ID, job.Tenant, job.Spec, job.Lane, job.Again)
 	}
 	for shard, args := range byShard {
-		tickets, err := q.run(ctx, "submit.lua", shard, append([]any{string(view)}, args...)...).StringSlice()
+		tasks, err := q.run(ctx, "submit.lua", shard, append([]any{string(view)}, args...)...).StringSlice()
 		if err != nil {
 			return err
 		}
 		// The jobs are accepted now, and would wait for a sweep if their caller left.
-		if err := q.send(context.WithoutCancel(ctx), shard, tickets); err != nil {
+		if err := q.send(context.WithoutCancel(ctx), shard, tasks); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// send hands tickets to asynq. Until then they are listed as unsent, so that a worker can send
+// send hands tasks to asynq. Until then they are listed as unsent, so that a worker can send
 // them for a producer that has died.
-func (q *Queue) send(ctx context.Context, shard int, tickets []string) error {
-	if len(tickets) == 0 {
+func (q *Queue) send(ctx context.Context, shard int, tasks []string) error {
+	if len(tasks) == 0 {
 		return nil
 	}
 	var group errgroup.Group
 	group.SetLimit(250) // they share their round trips
-	for _, ticket := range tickets {
+	for _, task := range tasks {
 		group.Go(func() error {
-			lane := ticket[strings.LastIndexByte(ticket, ' ')+1:]
-			// Attempts are counted in the record; asynq must never give up and archive a ticket.
-			_, err := q.asynq.EnqueueContext(ctx, asynq.NewTask(ticketType, []byte(ticket)), asynq.TaskID(ticket),
+			lane := task[strings.LastIndexByte(task, ' ')+1:]
+			// Attempts are counted in the record; asynq must never give up and archive a task.
+			_, err := q.asynq.EnqueueContext(ctx, asynq.NewTask(taskType, []byte(task)), asynq.TaskID(task),
 				asynq.Queue(laneQueue(lane, shard)), asynq.MaxRetry(math.MaxInt32), asynq.Timeout(7*24*time.Hour))
 			if errors.Is(err, asynq.ErrTaskIDConflict) {
 				return nil
@@ -79,11 +84,11 @@ func (q *Queue) send(ctx context.Context, shard int, tickets []string) error {
 	if err := group.Wait(); err != nil {
 		return q.explain(err)
 	}
-	return q.explain(q.rdb.ZRem(ctx, prefix(shard)+"unsent", tickets).Err())
+	return q.explain(q.rdb.ZRem(ctx, prefix(shard)+"unsent", tasks).Err())
 }
 
 // laneQueue names an asynq queue. asynq puts the name in braces, so the brace in it ends the
-// Cluster hash tag at the shard: a node that fails over loses a ticket only with its record.
+// Cluster hash tag at the shard: a node that fails over loses a task only with its record.
 func laneQueue(lane string, shard int) string { return fmt.Sprintf("%d}signmill-%s", shard, lane) }
 
 // Cancel ends jobs that have not started. One that is running goes on to its end, unless it

@@ -15,28 +15,31 @@ import (
 // asynq renews the lease of each running task every 5 s, to 30 s ahead, but its own sweep takes
 // up to two minutes to notice one that has stopped. A slow job keeps being renewed.
 const (
-	asynqLease = 30 * time.Second
-	silence    = 15 * time.Second // three missed renewals mean a dead worker
-	sweepEvery = 2 * time.Second
-	calmSweeps = 4 // after Redis was away, living workers get this long to renew
+	asynqLease  = 30 * time.Second
+	silence     = 15 * time.Second // three missed renewals mean a dead worker
+	sweepEvery  = 2 * time.Second
+	graceSweeps = 4 // after Redis was unreachable, living workers get this long to renew
 )
 
-// sweep picks up after dead workers and producers, and forgets old batches, until ctx ends.
+// sweep recovers the jobs of dead workers and producers, and forgets old batches, until ctx ends.
 func (q *Queue) sweep(ctx context.Context, log *slog.Logger) {
-	calm, last := 0, time.Now()
+	healthy := 0 // sweeps in a row that were on time and reached Redis
+	last := time.Now()
 	for clock.Sleep(ctx, sweepEvery) {
 		err := errors.Join(q.sendUnsent(ctx), q.forgetBatches(ctx))
-		calm++
+		healthy++
 		if err != nil || time.Since(last) > 2*sweepEvery {
-			calm = 0
+			healthy = 0
 		}
 		last = time.Now()
-		if calm < calmSweeps {
+		if healthy < graceSweeps {
 			continue
 		}
-		if n, err := q.requeueSilent(ctx, time.Now().Add(-silence)); err != nil {
-			calm = 0
-		} else if n > 0 {
+		n, err := q.requeueSilent(ctx, time.Now().Add(-silence))
+		if err != nil {
+			healthy = 0
+		}
+		if n > 0 {
 			log.Warn("requeued the jobs of a worker that has gone silent", "jobs", n)
 		}
 	}
@@ -48,30 +51,31 @@ func (q *Queue) requeueSilent(ctx context.Context, since time.Time) (total int, 
 	for shard := range q.shards {
 		for _, lane := range []string{High, Normal, Bulk, Listing} {
 			keys := "asynq:{" + laneQueue(lane, shard) + "}:"
-			tickets, err := q.run(ctx, "revive.lua", shard, keys, since.Add(asynqLease).Unix()).StringSlice()
-			if err == nil {
-				err = q.send(ctx, shard, tickets)
-			}
+			tasks, err := q.run(ctx, "revive.lua", shard, keys, since.Add(asynqLease).Unix()).StringSlice()
 			if err != nil {
 				return total, err
 			}
-			for _, ticket := range tickets {
-				q.run(ctx, "hurry.lua", shard, keys, ticket) // or it waits its turn
+			if err := q.send(ctx, shard, tasks); err != nil {
+				return total, err
 			}
-			total += len(tickets)
+			for _, task := range tasks {
+				q.run(ctx, "hurry.lua", shard, keys, task) // if this fails, the job only waits its turn
+			}
+			total += len(tasks)
 		}
 	}
 	return total, nil
 }
 
+// sendUnsent sends the tasks of producers that died between accepting a job and telling asynq.
 func (q *Queue) sendUnsent(ctx context.Context) error {
 	old := strconv.FormatInt(time.Now().Add(-silence).UnixMicro(), 10)
 	for shard := range q.shards {
-		tickets, err := q.rdb.ZRangeArgs(ctx, redis.ZRangeArgs{Key: prefix(shard) + "unsent", Start: "-inf", Stop: old, ByScore: true, Count: 1000}).Result()
+		tasks, err := q.rdb.ZRangeArgs(ctx, redis.ZRangeArgs{Key: prefix(shard) + "unsent", Start: "-inf", Stop: old, ByScore: true, Count: 1000}).Result()
 		if err != nil {
 			return q.explain(err)
 		}
-		if err := q.send(ctx, shard, tickets); err != nil {
+		if err := q.send(ctx, shard, tasks); err != nil {
 			return err
 		}
 	}

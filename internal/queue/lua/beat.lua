@@ -1,6 +1,7 @@
 -- Forgets silent workers. Then it keeps a worker's state or, given no worker, returns them all.
 -- Arguments: the seconds of silence allowed, worker, its state (empty if it has gone).
-local heard, states, now = P .. 'workers:heard', P .. 'workers', redis.call('TIME')[1]
+local heard, states = P .. 'workers:heard', P .. 'workers'
+local now = redis.call('TIME')[1]
 for _, worker in ipairs(redis.call('ZRANGEBYSCORE', heard, '-inf', now - ARGV[2])) do
   redis.call('ZREM', heard, worker)
   redis.call('HDEL', states, worker)

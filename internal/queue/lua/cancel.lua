@@ -1,5 +1,5 @@
 -- Cancels jobs. One that may have left an artifact is only marked, and the next worker
--- decides. Either way its ticket still brings it into the log.
+-- decides. Either way its task still brings it into the log.
 for i = 2, #ARGV do
   local job = load(ARGV[i], 'tenant', 'batches', 'notices', 'dirty')
   if job.state == 'queued' or job.state == 'running' then

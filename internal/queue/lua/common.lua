@@ -1,11 +1,19 @@
--- Runs before every script. A job's record is a hash:
---   spec, tenant, lane, batches   what was submitted, and the batches that list it
---   state                         queued, running, recording, succeeded, failed or cancelled
---   round                         counts tickets; a ticket of an earlier round is void
---   starts, crashes, alone, failures, dirty, cancel, note   what workers need to decide on a try
---   result, final, outcome, index what the worker reported, and its place in the log
---   notices                       the webhooks to send each time that it ends
---   log:OUTCOME                   that outcome's id in the stream, later its index in the log
+-- Runs before every script. KEYS[1] is the shard's key prefix, and ARGV[1] the retention in seconds.
+--
+-- A job's record is a hash:
+--   spec, tenant, lane   what was submitted
+--   batches              the views of the batches that list it, the latest first
+--   state                queued, running, recording, succeeded, failed or cancelled
+--   created, updated     when it was first submitted, and when it last opened or ended
+--   round                counts its asynq tasks; a task of an earlier round is ignored
+--   try, starts          a random name for the current attempt, and the number of attempts
+--   crashes, alone       attempts whose worker died, and those of them with no other job beside it
+--   failures, note       attempts that failed and count, and why it was last requeued
+--   dirty, cancel        set if an attempt may have written an output, or someone asked to cancel it
+--   result, final        what the worker reported, and the state that it gets once that is logged
+--   outcome, index       the name of that outcome, and its entry's index in the log
+--   notices              the webhooks to send each time that it ends
+--   log:OUTCOME          that outcome's id in the stream (it has a dash), later its index in the log
 local P, retention = KEYS[1], ARGV[1]
 
 local function jobkey(id) return P .. 'job:' .. id end
@@ -18,8 +26,14 @@ end
 
 local function ended(state) return state == 'succeeded' or state == 'failed' or state == 'cancelled' end
 
--- A view lists the jobs of a tenant or batch on four shelves: open, and one for each end.
-local function shelf(view, state) return P .. 'view:' .. view .. ':' .. (ended(state) and state or 'open') end
+-- A view lists the jobs of a tenant or batch in four indexes: one of open jobs, and one for each way
+-- to end. Each is a sorted set of ids, whose score, or position, is the time that the job came there.
+local function indexkey(view, state) return P .. 'view:' .. view .. ':' .. (ended(state) and state or 'open') end
+
+local function istenant(view) return view:sub(1, 7) == 'tenant:' end
+
+-- The position of the oldest ended job that is still within the retention.
+local function retained() return string.format('%.0f', microseconds() - retention * 1e6) end
 
 -- Reads a job's state and the named fields. Changes are gathered by set, and written by save.
 local function load(id, ...)
@@ -31,14 +45,16 @@ end
 local function set(job, name, value)
   if job[name] == value then return end
   local changes = job.changes
-  job[name], changes[#changes + 1], changes[#changes + 2] = value, name, value
+  job[name] = value
+  changes[#changes + 1] = name
+  changes[#changes + 1] = value
 end
 
 local function save(job)
   if job.changes[1] then redis.call('HSET', job.key, unpack(job.changes)) end
 end
 
--- Microseconds that only ever rise, so that a reader of a shelf can resume where it stopped.
+-- Microseconds that only ever rise, so that a reader of an index can resume where it stopped.
 -- They are reserved in blocks, to spare a write for each.
 local clock, reserved
 local function tick()
@@ -54,30 +70,32 @@ local function tick()
   return string.format('%.0f', clock)
 end
 
--- Starts a job's next round, and lists its ticket as unsent. The time in it keeps asynq from
--- taking it for one that a worker still holds from before Redis lost its memory.
--- The job needs its round and lane.
-local function newticket(job, now)
+-- Starts a job's next round, and returns the id of its task, which it lists as unsent. The time in
+-- the id keeps asynq from taking it for one that a worker still holds from before Redis lost its data.
+-- The job must be loaded with round and lane.
+local function newtask(job, now)
   set(job, 'round', string.format('%d', (job.round or 0) + 1))
-  local ticket = job.id .. ' ' .. job.round .. ' ' .. now .. ' ' .. job.lane
-  redis.call('ZADD', P .. 'unsent', now, ticket)
-  return ticket
+  local task = job.id .. ' ' .. job.round .. ' ' .. now .. ' ' .. job.lane
+  redis.call('ZADD', P .. 'unsent', now, task)
+  return task
 end
 
 -- Moves a job to a state, in its record and in every view. Batches that are gone drop out.
--- The job needs its tenant, batches and notices.
+-- The job must be loaded with tenant, batches and notices.
 local trimmed = {}
 local function move(job, to)
-  local id, from, now, kept = job.id, job.state, tick(), {}
+  local id, from = job.id, job.state
+  local now = tick()
+  local kept = {}
   for view in (job.batches or ''):gmatch('%S+') do
-    if redis.call('ZREM', shelf(view, from), id) == 1 then
-      redis.call('ZADD', shelf(view, to), now, id)
+    if redis.call('ZREM', indexkey(view, from), id) == 1 then
+      redis.call('ZADD', indexkey(view, to), now, id)
       kept[#kept + 1] = view
     end
   end
   local view = 'tenant:' .. job.tenant
-  local target = shelf(view, to)
-  if from then redis.call('ZREM', shelf(view, from), id) end
+  local target = indexkey(view, to)
+  if from then redis.call('ZREM', indexkey(view, from), id) end
   redis.call('ZADD', target, now, id)
   set(job, 'state', to)
   set(job, 'updated', now)
@@ -86,15 +104,19 @@ local function move(job, to)
 
   for notice in (job.notices or ''):gmatch('[^\n]+') do redis.call('SADD', P .. 'notices', notice) end
   redis.call('EXPIRE', job.key, retention)
-  trimmed[target] = trimmed[target] or redis.call('ZREMRANGEBYSCORE', target, '-inf', clock - retention * 1e6)
+  if not trimmed[target] then -- once in a script is enough
+    redis.call('ZREMRANGEBYSCORE', target, '-inf', clock - retention * 1e6)
+    trimmed[target] = true
+  end
 end
 
--- Ends a job whose reported outcome is in the log. The job needs its final state, and all that move does.
+-- Ends a job whose reported outcome is in the log. The job must be loaded with final, and as for move.
 local function conclude(job, index)
   set(job, 'index', index)
   if job.state ~= job.final then move(job, job.final) end
 end
 
+-- The fields of a Record, in the order that parseRecord reads them.
 local function record(id)
   return redis.call('HMGET', jobkey(id), 'state', 'tenant', 'spec', 'result', 'note', 'index', 'created', 'updated')
 end

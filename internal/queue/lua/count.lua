@@ -1,6 +1,9 @@
--- Returns the sizes of a view's shelves.
-local counts = {}
-for i, state in ipairs({ 'queued', 'succeeded', 'failed', 'cancelled' }) do
-  counts[i] = redis.call('ZCARD', shelf(ARGV[2], state))
+-- Returns how many of a view's jobs are open, succeeded, failed and cancelled. Argument: the view.
+-- A batch counts all its jobs for as long as it is kept. A tenant counts those within the retention.
+local view, counts = ARGV[2], {}
+local oldest = istenant(view) and retained() or '-inf'
+counts[1] = redis.call('ZCARD', indexkey(view, 'queued'))
+for _, state in ipairs({ 'succeeded', 'failed', 'cancelled' }) do
+  counts[#counts + 1] = redis.call('ZCOUNT', indexkey(view, state), oldest, '+inf')
 end
 return counts

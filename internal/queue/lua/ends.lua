@@ -3,7 +3,7 @@
 local first, step, counts = tonumber(ARGV[3]), tonumber(ARGV[4]), {}
 for i = 0, ARGV[5] - 1 do
   for _, state in ipairs({ 'succeeded', 'failed' }) do
-    counts[#counts + 1] = redis.call('ZCOUNT', shelf(ARGV[2], state), first + i * step, first + (i + 1) * step - 1)
+    counts[#counts + 1] = redis.call('ZCOUNT', indexkey(ARGV[2], state), first + i * step, first + (i + 1) * step - 1)
   end
 end
 return counts

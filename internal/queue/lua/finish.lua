@@ -4,7 +4,9 @@
 local final, outcome, logged = ARGV[4], ARGV[5], 'log:' .. ARGV[5]
 local job = load(ARGV[2], 'tenant', 'batches', 'notices', 'round', 'outcome', logged)
 local mark = job[logged]
-if job.outcome == outcome or final ~= 'succeeded' and (job.round ~= ARGV[3] or job.outcome) then return mark end
+if job.outcome == outcome then return mark end
+local superseded = job.round ~= ARGV[3] or job.outcome
+if superseded and final ~= 'succeeded' then return mark end
 
 if ARGV[7] == '' then
   mark = ''
@@ -16,7 +18,7 @@ if job.state then
   set(job, 'result', ARGV[6])
   set(job, 'final', final)
   set(job, 'outcome', outcome)
-  if not mark:find('-') then
+  if not mark:find('-') then -- the entry is in the log already, or there is none
     conclude(job, mark)
   elseif not ended(job.state) then
     set(job, 'state', 'recording')

@@ -1,20 +1,30 @@
--- Returns (position, id, record) for a view's jobs past a position.
--- Arguments: view, position, limit, newest first, then the shelves' states.
+-- Returns (position, id, record) for a view's jobs past a position. An expired record is empty.
+-- Arguments: view, position, limit, newest first, then the states to list.
 local view, after, limit, newest = ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5] == '1'
+local oldest = istenant(view) and retained()
 local found = {}
 for i = 6, #ARGV do
-  local key, flat = shelf(view, ARGV[i])
+  local key = indexkey(view, ARGV[i])
+  if oldest and ended(ARGV[i]) then redis.call('ZREMRANGEBYSCORE', key, '-inf', '(' .. oldest) end
+  local flat
   if newest then
     flat = redis.call('ZREVRANGEBYSCORE', key, after == '0' and '+inf' or '(' .. after, '-inf', 'WITHSCORES', 'LIMIT', 0, limit)
   else
     flat = redis.call('ZRANGEBYSCORE', key, '(' .. after, '+inf', 'WITHSCORES', 'LIMIT', 0, limit)
   end
-  for j = 1, #flat, 2 do found[#found + 1] = { tonumber(flat[j + 1]), flat[j] } end
+  for j = 1, #flat, 2 do found[#found + 1] = { id = flat[j], position = tonumber(flat[j + 1]), key = key } end
 end
 table.sort(found, function(a, b)
-  if newest then return a[1] > b[1] end
-  return a[1] < b[1]
+  if newest then return a.position > b.position end
+  return a.position < b.position
 end)
+
 local page = {}
-for i = 1, math.min(limit, #found) do page[i] = { found[i][1], found[i][2], record(found[i][2]) } end
+for i = 1, math.min(limit, #found) do
+  local job = found[i]
+  local fields = record(job.id)
+  -- A record that was written under a shorter retention expires before its place in the index.
+  if oldest and not fields[1] then redis.call('ZREM', job.key, job.id) end
+  page[i] = { job.position, job.id, fields }
+end
 return page

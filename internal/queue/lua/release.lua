@@ -1,5 +1,5 @@
--- Puts a running job back. Arguments: id, round, note, failures to add, whether it may have written,
--- whether it ran alone, which it has then survived.
+-- Requeues a running job. Arguments: id, round, note, failures to add, whether it may have written an
+-- output, whether it ran alone. A run alone is counted as a death in advance, and taken back here.
 local key = jobkey(ARGV[2])
 local state, round = unpack(redis.call('HMGET', key, 'state', 'round'))
 if state == 'running' and round == ARGV[3] then

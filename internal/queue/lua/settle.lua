@@ -1,7 +1,8 @@
 -- Notes that entries are in the log, ends their jobs, and returns how many open jobs they named.
 -- Arguments: first and next index (or -1 to leave the cursor), whether a missing cursor is
 -- expected, then (id, outcome, index) for each entry.
-local first, next, cursor = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(redis.call('GET', P .. 'cursor'))
+local first, next = tonumber(ARGV[2]), tonumber(ARGV[3])
+local cursor = tonumber(redis.call('GET', P .. 'cursor'))
 if not cursor and ARGV[4] == '1' then
   cursor = first
   if next > 0 then redis.call('SET', P .. 'forgot', 1, 'EX', retention) end

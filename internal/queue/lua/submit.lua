@@ -1,6 +1,6 @@
 -- Opens jobs that are new, failed or cancelled, lists them all in the batch, and returns the
--- tickets to send. Arguments: batch view, then (id, tenant, spec, lane, again) for each job.
-local view, tickets = ARGV[2], {}
+-- tasks to send. Arguments: batch view, then (id, tenant, spec, lane, again) for each job.
+local view, tasks = ARGV[2], {}
 for i = 3, #ARGV, 5 do
   local id, tenant, spec, lane, again = unpack(ARGV, i, i + 4)
   local job = load(id, 'tenant', 'batches', 'lane', 'round', 'created')
@@ -18,12 +18,12 @@ for i = 3, #ARGV, 5 do
       move(job, 'queued')
       now = job.updated
       set(job, 'created', job.created or now)
-      tickets[#tickets + 1] = newticket(job, now)
+      tasks[#tasks + 1] = newtask(job, now)
     end
-    if view ~= '' and redis.call('ZADD', shelf(view, job.state), 'NX', now or tick(), id) == 1 then
+    if view ~= '' and redis.call('ZADD', indexkey(view, job.state), 'NX', now or tick(), id) == 1 then
       local kept = { view }
       for other in (job.batches or ''):gmatch('%S+') do
-        if redis.call('ZSCORE', shelf(other, job.state), id) then kept[#kept + 1] = other end
+        if redis.call('ZSCORE', indexkey(other, job.state), id) then kept[#kept + 1] = other end
       end
       set(job, 'batches', table.concat(kept, ' '))
       if ended(job.state) then redis.call('EXPIRE', job.key, retention) end
@@ -31,4 +31,4 @@ for i = 3, #ARGV, 5 do
     save(job)
   end
 end
-return tickets
+return tasks

@@ -1,4 +1,5 @@
--- Has an endpoint told when a job ends, or at once if it has. Arguments: id, notice.
+-- Asks for a webhook each time that a job ends, or at once if it has ended.
+-- Arguments: id, the webhook as "ID ENDPOINT".
 local key = jobkey(ARGV[2])
 local state, notices = unpack(redis.call('HMGET', key, 'state', 'notices'))
 if ended(state) then
