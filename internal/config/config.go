@@ -60,11 +60,14 @@ type Audit struct {
 	ObjectLock  time.Duration `yaml:"object_lock,omitempty"` // how long segments are retained
 }
 
-// Token is a PKCS#11 token.
+// Token is a PKCS#11 token or a key service.
 type Token struct {
-	Module   string        `yaml:"module" config:"path"`
+	Provider string  `yaml:"provider,omitempty"` // pkcs11 if empty
+	Rate     float64 `yaml:"rate,omitempty"`     // signatures a second, for all workers together
+
+	Module   string        `yaml:"module,omitempty" config:"path"`
 	SHA256   string        `yaml:"sha256,omitempty"` // pins the module's file
-	URI      string        `yaml:"uri"`
+	URI      string        `yaml:"uri,omitempty"`
 	PIN      secret.Source `yaml:"pin,omitempty"`
 	Sessions int           `yaml:"sessions,omitempty"` // 1 serializes all use, as USB tokens need
 	Idle     time.Duration `yaml:"idle,omitempty"`     // after which the login lapses
@@ -72,6 +75,17 @@ type Token struct {
 
 	// Env holds variables that the module reads, such as SOFTHSM2_CONF.
 	Env map[string]string `yaml:"env,omitempty"`
+
+	// These are for key services.
+	Endpoint          string        `yaml:"endpoint,omitempty"`
+	Region            string        `yaml:"region,omitempty"`    // AWS
+	Mount             string        `yaml:"mount,omitempty"`     // of Vault's Transit engine
+	Namespace         string        `yaml:"namespace,omitempty"` // Vault
+	Auth              ServiceAuth   `yaml:"auth,omitempty"`
+	OTP               secret.Source `yaml:"otp,omitempty"` // CSC
+	TLSRoots          string        `yaml:"tls_roots,omitempty" config:"path"`
+	ClientCertificate string        `yaml:"client_certificate,omitempty" config:"path"`
+	ClientKey         string        `yaml:"client_key,omitempty" config:"path"` // the certificate's file if empty
 }
 
 // Profile is what a job names in place of a key.
@@ -94,6 +108,9 @@ type Key struct {
 	Token    string `yaml:"token"`
 	URI      string `yaml:"uri"`
 	Failover string `yaml:"failover,omitempty"` // a second token that holds the same key
+
+	// FailoverURI names the key in the failover token, if URI does not.
+	FailoverURI string `yaml:"failover_uri,omitempty"`
 
 	// Certificate is a file or a pkcs11: URI. Without it, the token's certificates are searched.
 	Certificate string `yaml:"certificate,omitempty" config:"path"`

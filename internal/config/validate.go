@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config/secret"
+	"github.com/signmill/signmill/internal/keys/keyuri"
 	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/signing"
@@ -93,6 +95,10 @@ func (c *Config) validate() error {
 		p.unless(signing.All().Check(algorithm) == nil, "algorithms", "lists %q, which is not one of %v", algorithm, signing.All())
 	}
 	each(p, "tokens", c.Tokens, func(key string, t *Token) {
+		p.provider(key, t)
+		if t.Kind() != keyuri.PKCS11 {
+			return
+		}
 		pin, err := hex.DecodeString(t.SHA256)
 		p.unless(t.Module != "", key+".module", "must be the path of a PKCS#11 library")
 		p.unless(t.SHA256 == "" || err == nil && len(pin) == 32, key+".sha256", "must be 64 hex digits")
@@ -147,7 +153,9 @@ func (c *Config) validateKey(p *problems, key string, k *Key) {
 	refer(p, key+".token", "tokens", c.Tokens, k.Token)
 	if k.Failover != "" {
 		refer(p, key+".failover", "tokens", c.Tokens, k.Failover)
+		p.keyURI(key+".failover_uri", cmp.Or(k.FailoverURI, k.URI), c.Tokens[k.Failover])
 	}
-	p.uri(key+".uri", k.URI)
+	p.unless(k.FailoverURI == "" || k.Failover != "", key+".failover_uri", "needs failover")
+	p.keyURI(key+".uri", k.URI, c.Tokens[k.Token])
 	p.unless(k.NotAfter.IsZero() || k.NotAfter.After(k.NotBefore), key+".not_after", "must come after not_before")
 }
