@@ -2,32 +2,34 @@ package xades
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/rand"
-	"crypto/x509"
-	"encoding/asn1"
+	"crypto/rsa"
 	"fmt"
 	"hash"
 	"math/big"
 	"strings"
-	"time"
 
 	"github.com/beevik/etree"
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
 	"github.com/signmill/signmill/internal/pki/certs"
-	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/signing"
 )
 
 // subject is the document that a new signature is about.
 type subject struct {
-	uri      string // empty if the signature is enveloped
+	uri      string // empty for the whole document, #ID for one element, or a detached file's name
+	detached bool
 	mimeType string
 	digest   hash.Hash // has been given all of it
 	elements int64     // how many it has, if the signature is enveloped
+
+	// replay gives a new hash the same bytes as digest, by reading the source again.
+	replay func(newDigest func() hash.Hash) (hash.Hash, error)
 }
 
 // manyElements is where an XPath transform starts to cost libxml2's validator a second. That
@@ -37,43 +39,67 @@ const manyElements = 5000
 // newID returns an id that no document has.
 func newID(kind string) string { return kind + "-" + rand.Text()[:20] }
 
-// sign fills an empty ds:Signature, at the level that opts asks for. The element must already
+// newSignature appends an empty Signature to an element, or makes a lone one for nil.
+func (l *layout) newSignature(parent *etree.Element) *etree.Element {
+	name, declaration := "ds:Signature", "xmlns:ds"
+	if l.unprefixed {
+		name, declaration = "Signature", "xmlns"
+	}
+	el := etree.NewElement(name)
+	el.CreateAttr(declaration, dsSpace)
+	if parent != nil {
+		parent.AddChild(el)
+	}
+	return el
+}
+
+// sign fills an empty Signature, at the level that opts asks for. The element must already
 // be in its place, because its canonical form may depend on its ancestors.
 func (l *layout) sign(ctx context.Context, el *etree.Element, about subject, signer *signing.Signer, opts formats.Options) error {
-	id, hash := newID("signature"), signer.Algorithm().Hash()
-	el.CreateAttr("xmlns:ds", dsSpace)
-	el.CreateAttr("Id", id)
-	signedInfo := add(el, "ds:SignedInfo")
-	value := add(el, "ds:SignatureValue", "Id", id+"-value")
-	keyInfo := add(el, "ds:KeyInfo", "Id", id+"-key")
-	x509Data := add(keyInfo, "ds:X509Data")
-	for _, cert := range signer.Chain() {
-		addBase64(x509Data, "ds:X509Certificate", cert.Raw)
-	}
-	qualifying := add(add(el, "ds:Object"), "xades:QualifyingProperties", "Target", "#"+id)
-	properties := add(qualifying, "xades:SignedProperties", "Id", id+"-properties")
-	if err := l.describeSigner(properties, signer.Certificate(), hash, opts.SigningTime()); err != nil {
-		return err
-	}
-	l.describeData(properties, id+"-document", about.mimeType)
+	id := cmp.Or(l.signatureID, newID("signature"))
+	hash := signer.Algorithm().Hash()
 
-	add(signedInfo, "ds:CanonicalizationMethod", "Algorithm", formURIs[l.method.Form])
+	signedInfo := add(el, "ds:SignedInfo")
+	add(signedInfo, "ds:CanonicalizationMethod", "Algorithm", formURIs[l.method().Form])
 	add(signedInfo, "ds:SignatureMethod", "Algorithm", algorithmURIs[signer.Algorithm()])
-	document := add(signedInfo, "ds:Reference", "Id", id+"-document", "URI", about.uri)
-	if about.uri == "" {
+	document := add(signedInfo, "ds:Reference", "URI", about.uri)
+	if !about.detached {
 		l.addTransforms(document, about.elements)
 	}
 	addDigest(document, hash, about.digest.Sum(nil))
-	if err := l.refer(signedInfo, properties, hash, "Type", "http://uri.etsi.org/01903#SignedProperties"); err != nil {
-		return err
+	value := add(el, "ds:SignatureValue")
+	keyInfo := l.addKeyInfo(el, signer)
+
+	// Plain XML-DSig gets only the ids that something refers to, as its recipients' samples do.
+	if !l.plainDSig() || l.signatureID != "" {
+		el.CreateAttr("Id", id)
 	}
-	if l.keyInfo {
+	if !l.plainDSig() || isSet(l.SignKeyInfo) {
+		keyInfo.CreateAttr("Id", id+"-key")
+	}
+	if !l.plainDSig() {
+		value.CreateAttr("Id", id+"-value")
+		document.CreateAttr("Id", id+"-document")
+		qualifying := add(add(el, "ds:Object"), "xades:QualifyingProperties", "Target", "#"+id)
+		properties := add(qualifying, "xades:SignedProperties", "Id", id+"-properties")
+		if err := l.describeSigner(properties, signer.Certificate(), hash, opts.SigningTime()); err != nil {
+			return err
+		}
+		l.describeData(properties, id+"-document", about.mimeType)
+		if err := l.refer(signedInfo, properties, hash, "Type", "http://uri.etsi.org/01903#SignedProperties"); err != nil {
+			return err
+		}
+		if l.propertiesFirst {
+			signedInfo.AddChild(document) // moves it to the end
+		}
+	}
+	if isSet(l.SignKeyInfo) {
 		if err := l.refer(signedInfo, keyInfo, hash); err != nil {
 			return err
 		}
 	}
 
-	signed, err := c14n.Canonical(signedInfo, l.method)
+	signed, err := c14n.Canonical(signedInfo, l.method())
 	if err != nil {
 		return err
 	}
@@ -88,7 +114,29 @@ func (l *layout) sign(ctx context.Context, el *etree.Element, about subject, sig
 	if !opts.Level.Includes(formats.BT) {
 		return nil
 	}
-	return raiseNew(ctx, el, hash, about.digest, opts)
+	opts.Collector = knownChain{opts.Collector, signer.Chain()}
+	return raiseNew(ctx, el, hash, about, opts)
+}
+
+func (l *layout) addKeyInfo(signature *etree.Element, signer *signing.Signer) *etree.Element {
+	keyInfo := add(signature, "ds:KeyInfo")
+	x509Data := add(keyInfo, "ds:X509Data")
+	if l.subjectName {
+		add(x509Data, "ds:X509SubjectName").SetText(strings.Map(xmlChar, certs.Name(signer.Certificate().RawSubject)))
+	}
+	chain := signer.Chain()
+	if isSet(l.LeafOnly) {
+		chain = chain[:1]
+	}
+	for _, cert := range chain {
+		addBase64(x509Data, "ds:X509Certificate", cert.Raw)
+	}
+	if key, isRSA := signer.Certificate().PublicKey.(*rsa.PublicKey); isRSA && isSet(l.KeyValue) {
+		value := addPath(keyInfo, "ds:KeyValue", "ds:RSAKeyValue")
+		addBase64(value, "ds:Modulus", key.N.Bytes())
+		addBase64(value, "ds:Exponent", big.NewInt(int64(key.E)).Bytes())
+	}
+	return keyInfo
 }
 
 func (l *layout) addTransforms(reference *etree.Element, elements int64) {
@@ -107,89 +155,20 @@ func (l *layout) addTransforms(reference *etree.Element, elements int64) {
 		transform := add(transforms, "ds:Transform", "Algorithm", algorithm)
 		add(transform, tag, append(attrs, "xmlns:"+prefix, spaces[prefix])...).SetText(fmt.Sprintf(expression, name))
 	}
-	add(transforms, "ds:Transform", "Algorithm", formURIs[l.method.Form])
+	// A reference that names no canonical form gets the inclusive one (XML-DSig §4.4.3.2).
+	if form := l.documentMethod().Form; form != c14n.Inclusive || !l.oneTransform {
+		add(transforms, "ds:Transform", "Algorithm", formURIs[form])
+	}
 }
 
 // refer adds a reference to a part of the signature.
 func (l *layout) refer(signedInfo, target *etree.Element, hash crypto.Hash, attrs ...string) error {
-	form, err := c14n.Canonical(target, l.method)
+	form, err := c14n.Canonical(target, l.method())
 	if err != nil {
 		return err
 	}
 	reference := add(signedInfo, "ds:Reference", append(attrs, "URI", "#"+attr(target, "Id"))...)
-	add(add(reference, "ds:Transforms"), "ds:Transform", "Algorithm", formURIs[l.method.Form])
+	add(add(reference, "ds:Transforms"), "ds:Transform", "Algorithm", formURIs[l.method().Form])
 	addDigest(reference, hash, certs.Sum(hash, form))
 	return nil
-}
-
-// describeSigner adds the signed signature properties, in the schema's order (ETSI EN 319 132-1 §4.3.4).
-func (l *layout) describeSigner(properties *etree.Element, cert *x509.Certificate, hash crypto.Hash, at time.Time) error {
-	version := "V2"
-	if l.legacy {
-		version = ""
-	}
-	parent := add(properties, "xades:SignedSignatureProperties")
-	add(parent, "xades:SigningTime").SetText(at.Format(time.RFC3339))
-	name := addPath(parent, "xades:SigningCertificate"+version, "xades:Cert")
-	addDigest(add(name, "xades:CertDigest"), hash, certs.Sum(hash, cert.Raw))
-	if l.legacy {
-		issuerSerial := add(name, "xades:IssuerSerial")
-		add(issuerSerial, "ds:X509IssuerName").SetText(strings.Map(xmlChar, certs.Name(cert.RawIssuer)))
-		add(issuerSerial, "ds:X509SerialNumber").SetText(cert.SerialNumber.String())
-	} else {
-		// The IssuerSerial of RFC 5035, whose one GeneralName is a directoryName.
-		der, err := asn1.Marshal(struct {
-			Issuer []asn1.RawValue
-			Serial *big.Int
-		}{[]asn1.RawValue{{Class: asn1.ClassContextSpecific, Tag: 4, IsCompound: true, Bytes: cert.RawIssuer}}, cert.SerialNumber})
-		if err != nil {
-			return err
-		}
-		addBase64(name, "xades:IssuerSerialV2", der)
-	}
-	if l.Policy.ID != "" {
-		policy := addPath(parent, "xades:SignaturePolicyIdentifier", "xades:SignaturePolicyId")
-		addIdentifier(add(policy, "xades:SigPolicyId"), l.Policy.ID)
-		hash, sum := digest.Parse(l.Policy.Digest)
-		addDigest(add(policy, "xades:SigPolicyHash"), hash, sum)
-		if l.Policy.URL != "" {
-			addPath(policy, "xades:SigPolicyQualifiers", "xades:SigPolicyQualifier", "xades:SPURI").SetText(l.Policy.URL)
-		}
-	}
-	if l.Role != "" {
-		addPath(parent, "xades:SignerRole"+version, "xades:ClaimedRoles", "xades:ClaimedRole").SetText(l.Role)
-	}
-	return nil
-}
-
-func xmlChar(r rune) rune {
-	if c14n.IsChar(r) {
-		return r
-	}
-	return '\ufffd'
-}
-
-func (l *layout) describeData(properties *etree.Element, referenceID, mimeType string) {
-	parent := add(properties, "xades:SignedDataObjectProperties")
-	add(add(parent, "xades:DataObjectFormat", "ObjectReference", "#"+referenceID), "xades:MimeType").SetText(mimeType)
-	if id := l.Commitment; id != "" {
-		if !strings.ContainsAny(id, ":.") {
-			id = etsiSpaces + "v1.2.2#ProofOf" + strings.ToUpper(id[:1]) + id[1:]
-		}
-		commitment := add(parent, "xades:CommitmentTypeIndication")
-		addIdentifier(add(commitment, "xades:CommitmentTypeId"), id)
-		add(commitment, "xades:AllSignedDataObjects")
-	}
-}
-
-// addIdentifier adds a URI or an OID.
-func addIdentifier(parent *etree.Element, id string) {
-	if !strings.Contains(id, ":") {
-		id = "urn:oid:" + id
-	}
-	el := add(parent, "xades:Identifier")
-	el.SetText(id)
-	if strings.HasPrefix(id, "urn:oid:") {
-		el.CreateAttr("Qualifier", "OIDAsURN")
-	}
 }

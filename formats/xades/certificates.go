@@ -17,7 +17,7 @@ import (
 const maxCertificates = 256 // in one KeyInfo
 
 // validationData returns the certificates and revocation data among the unsigned properties.
-// They are anyone's to add, so what cannot be read is passed over.
+// They are anyone's to add, so what cannot be read is skipped.
 func (s *signature) validationData() (data formats.ValidationData) {
 	var inTokens []formats.ValidationData
 	for pending := s.unsigned(); len(pending) > 0; pending = pending[1:] {

@@ -19,18 +19,21 @@ const (
 	frame                 // a ds:Signature
 	object                // a ds:Object
 	machinery             // a standard part of a signature, such as a certificate or a timestamp
-	vouched               // signed by another signature, which is judged on its own
+	vouched               // signed by another signature, which is validated on its own
+	exempt                // in the outline of a document whose recipient has only one element signed
 	archived              // in an Object that only an archive timestamp covers
 )
 
 const maxSpaces = 1000 // distinct namespaces, or names, that an inspector remembers
 
-// inspector judges what a signature leaves out. A transform hides whole elements from the
+// inspector checks what a signature leaves out. A transform hides whole elements from the
 // digest, and a program that searches the document would find whatever was put there later.
 // So nothing but signatures may be left out.
 type inspector struct {
 	of   *signature
 	open []level
+
+	outline *outline // nil unless the signature is of a kind that leaves a wrapper unsigned
 
 	used     map[string]bool   // the namespaces of the signed content
 	lastUsed string            // spares most look-ups in used
@@ -60,6 +63,9 @@ type owner struct {
 
 func newInspector(of *signature) *inspector {
 	in := &inspector{of: of, open: make([]level, 1, 16), used: map[string]bool{}, strays: map[string]string{}}
+	if p := of.partial(); p != nil {
+		in.outline = &outline{partial: p}
+	}
 	if slices.ContainsFunc(of.doc.signatures, (*signature).isArchived) {
 		in.names, in.excused = map[string]bool{}, map[string]bool{}
 	}
@@ -68,9 +74,16 @@ func newInspector(of *signature) *inspector {
 
 func (in *inspector) inspect(t *c14n.Token, signed bool) {
 	current := &in.open[len(in.open)-1]
+	inOutline := in.outline != nil && in.outline.allows(t, signed)
 	switch t.Kind {
 	case c14n.Start:
 		next := in.classify(t, *current)
+		if inOutline && !signed && next.role == content {
+			next.role = exempt
+		}
+		if in.outline != nil && !inOutline && (t.Depth == 1 || current.role == exempt) {
+			in.fail("the element <%.80s> in that place", t.Qualified)
+		}
 		if signed {
 			in.noteSigned(t, next.role)
 		} else {
@@ -87,7 +100,7 @@ func (in *inspector) inspect(t *c14n.Token, signed bool) {
 		in.open = in.open[:len(in.open)-1]
 	case c14n.Text:
 		switch {
-		case c14n.Blank(t.Data):
+		case c14n.Blank(t.Data), inOutline:
 		case signed && current.hole:
 			in.fail("the element before the text %.40q", t.Data)
 		case signed:

@@ -2,6 +2,7 @@ package xades
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"github.com/beevik/etree"
@@ -75,6 +76,23 @@ func reread(ctx context.Context, src formats.Source, visit func(*c14n.Token)) er
 		visit(t)
 		return nil
 	})
+}
+
+// errSeenEnough ends a scan early.
+var errSeenEnough = errors.New("seen enough")
+
+// scan calls visit with the tokens of a source until it returns false.
+func scan(ctx context.Context, src formats.Source, visit func(*c14n.Token) bool) error {
+	err := each(tally.Stream(ctx, src), src.Size(), func(_ *c14n.Reader, t *c14n.Token) error {
+		if !visit(t) {
+			return errSeenEnough
+		}
+		return nil
+	})
+	if errors.Is(err, errSeenEnough) {
+		return nil
+	}
+	return err
 }
 
 // collector makes a document out of tokens.

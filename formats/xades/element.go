@@ -113,9 +113,14 @@ func decode(el *etree.Element) ([]byte, error) {
 }
 
 // add appends an element with attributes, given as keys and values, and declares its prefix if need be.
+// Where XML-DSig's namespace is the default one, its elements get no prefix.
 func add(parent *etree.Element, name string, attrs ...string) *etree.Element {
 	el := parent.CreateElement(name)
-	if space := spaces[el.Space]; lookup(parent, el.Space) != space {
+	space := spaces[el.Space]
+	if space == dsSpace && lookup(parent, "") == dsSpace {
+		el.Space = ""
+	}
+	if lookup(parent, el.Space) != space {
 		el.CreateAttr("xmlns:"+el.Space, space)
 	}
 	for pair := range slices.Chunk(attrs, 2) {

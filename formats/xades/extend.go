@@ -12,12 +12,13 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/internal/c14n"
 )
 
 // Extend writes src to dst with each XAdES signature raised to opts.Level, by inserting unsigned
 // properties. At B-LTA it always adds an archive timestamp, and so renews an earlier one.
 //
-// Each signature and its timestamps must be intact; who made them is not judged. One that
+// Each signature and its timestamps must be intact; who made them is not checked. One that
 // cannot be extended without breaking another is left as it is, with a warning.
 func Extend(ctx context.Context, dst io.Writer, src formats.Source, opts formats.Options) (formats.Receipt, error) {
 	if !opts.Level.Includes(formats.BT) {
@@ -36,13 +37,14 @@ func Extend(ctx context.Context, dst io.Writer, src formats.Source, opts formats
 	if err != nil {
 		return formats.Receipt{}, err
 	}
+	method := stampMethod{crypto.SHA256, c14n.Method{Form: c14n.Exclusive}}
 	var grown []*etree.Element
 	for _, s := range raisable {
 		if err := s.checkAll(ctx); err != nil {
 			return formats.Receipt{}, fmt.Errorf("%s: %w", s, err)
 		}
 		parent := cmp.Or(s.unsignedParent(), child(s.qualifying, "", "UnsignedProperties"), s.qualifying)
-		if err := s.raise(ctx, opts, crypto.SHA256, crypto.SHA256.New(), s.references); err != nil {
+		if err := s.raise(ctx, opts, method, method.hash.New(), s.references); err != nil {
 			return formats.Receipt{}, fmt.Errorf("%s: %w", s, err)
 		}
 		if len(parent.Child) > doc.places[parent].children {
@@ -112,7 +114,7 @@ func (s *signature) encloses(inner *signature) bool {
 	return false
 }
 
-// checkAll keeps a timestamp from being bought for what is already broken.
+// checkAll keeps a timestamp from being requested for what is already broken.
 func (s *signature) checkAll(ctx context.Context) error {
 	claims := s.claims(s.validationData(), nil)
 	if err := intact(ctx, &claims); err != nil {

@@ -2,62 +2,100 @@ package xades
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/signing"
 )
 
-// layout is what a kind of document demands of its signature.
+// Values of formats.XMLOptions.
+const (
+	propertiesV1   = "v1"
+	propertiesNone = "none"
+	wholeDocument  = "document"
+)
+
+var forms = map[string]c14n.Form{"": c14n.Exclusive, "exclusive": c14n.Exclusive, "inclusive": c14n.Inclusive, "inclusive11": c14n.Inclusive11}
+
+// layout is how one document is signed: a row of recipients, with the caller's options laid over it.
 type layout struct {
-	formats.XMLOptions // with the layout's defaults filled in
-
-	method  c14n.Method
-	legacy  bool // the 2006 forms of SigningCertificate and SignerRole
-	keyInfo bool // KeyInfo is signed
+	recipient
+	recognized  *recipient // whom the document itself is for, whichever layout was named
+	signatureID string     // the Id that the document expects of its signature, if any
+	notes       []string
 }
 
-var (
-	facturaePolicy = formats.XMLPolicy{
-		ID:     "http://www.facturae.es/politica_de_firma_formato_facturae/politica_de_firma_formato_facturae_v3_1.pdf",
-		Digest: "Ohixl6upD6av8N7pEvDABhEL6hM=",
-	}
-	facturaeRoles = []string{"emisor", "receptor", "tercero", "supplier", "customer", "third party"}
-)
-
-func layoutOf(root *c14n.Token) formats.XMLLayout {
-	switch local := string(root.Local()); {
-	case strings.HasPrefix(root.Space, ublSpaces):
-		return formats.LayoutUBL
-	case local == "Facturae" && strings.HasPrefix(root.Space, "http://www.facturae."):
-		return formats.LayoutFacturae
-	case strings.HasPrefix(root.Space, "http://ivaservizi.agenziaentrate.gov.it/docs/xsd/fatture/"),
-		strings.HasPrefix(root.Space, "http://www.fatturapa.gov.it/sdi/fatturapa/"):
-		return formats.LayoutFatturaPA
-	}
-	return formats.LayoutPlain
-}
-
-func newLayout(opts formats.XMLOptions, otherwise formats.XMLLayout) (*layout, error) {
-	l := &layout{XMLOptions: opts, method: c14n.Method{Form: c14n.Exclusive}}
-	l.Layout = cmp.Or(l.Layout, otherwise)
-	switch l.Layout {
-	case formats.LayoutUBL:
+// newLayout chooses a row for a document with these marks, which are nil for a detached signature.
+func newLayout(opts formats.Options, found marks) (*layout, error) {
+	row := findRecipient(opts.XML.Layout, found)
+	l := &layout{recipient: *row, recognized: findRecipient("", found)}
+	l.override(opts.XML)
+	if l.Layout == formats.LayoutUBL {
 		l.Transform = cmp.Or(l.Transform, formats.TransformXPath) // UBL's container is made for several signatures
-	case formats.LayoutFatturaPA:
-		l.legacy = true
-	case formats.LayoutFacturae:
-		l.method.Form, l.legacy, l.keyInfo = c14n.Inclusive, true, true
-		l.Policy = cmp.Or(l.Policy, facturaePolicy)
-		if l.Policy.ID == facturaePolicy.ID && l.Role != "" && !slices.Contains(facturaeRoles, l.Role) {
-			return nil, fault.New(fault.InvalidRequest, "the Facturae policy does not allow the role %q", l.Role).
-				WithHint("use emisor, receptor or tercero, or no role")
-		}
+	}
+	if row.guess != "" && opts.XML.Layout == "" && opts.XML.Policy.ID == "" {
+		l.notes = append(l.notes, row.guess)
+	}
+	if l.namesSignature {
+		l.signatureID = found.signatureID()
+	}
+
+	if l.Policy.ID == facturaePolicy.ID && l.Layout == formats.LayoutFacturae && l.Role != "" && !slices.Contains(facturaeRoles, l.Role) {
+		return nil, fault.New(fault.InvalidRequest, "the Facturae policy does not allow the role %q", l.Role).
+			WithHint("use emisor, receptor or tercero, or no role")
+	}
+	if l.plainDSig() && opts.Level.Includes(formats.BT) {
+		return nil, fault.New(fault.UnsupportedDocument, "the signature is plain XML-DSig (layout %s), which has no place for the timestamp of level %s", l.Layout, opts.Level).
+			WithHint("sign it at B-B, and archive the output for proof of time")
+	}
+	if l.plainDSig() && cmp.Or(opts.XML.Role, opts.XML.Commitment, opts.XML.Policy.ID) != "" {
+		l.notes = append(l.notes, "the signature is plain XML-DSig, so it holds no role, commitment or policy")
 	}
 	return l, nil
 }
+
+// override replaces the row's values by those that the caller has set.
+func (l *layout) override(o formats.XMLOptions) {
+	l.Transform = cmp.Or(o.Transform, l.Transform)
+	l.Role = cmp.Or(o.Role, l.Role)
+	l.Commitment = cmp.Or(o.Commitment, l.Commitment)
+	l.Reference = cmp.Or(o.Reference, l.Reference, wholeDocument)
+	l.Properties = cmp.Or(o.Properties, l.Properties)
+	l.SignKeyInfo = cmp.Or(o.SignKeyInfo, l.SignKeyInfo)
+	l.LeafOnly = cmp.Or(o.LeafOnly, l.LeafOnly)
+	l.KeyValue = cmp.Or(o.KeyValue, l.KeyValue)
+	if o.Policy.ID != "" {
+		l.Policy = o.Policy
+		l.policyDescription = ""
+	}
+	if o.Place != "" {
+		l.Place = o.Place
+		l.Position = o.Position
+	}
+	if o.C14N != "" {
+		l.C14N = o.C14N
+		l.documentC14N = ""
+	}
+}
+
+func isSet(option *bool) bool { return option != nil && *option }
+
+func (l *layout) plainDSig() bool { return l.Properties == propertiesNone }
+
+// method is the canonical form of the signature's own parts.
+func (l *layout) method() c14n.Method { return c14n.Method{Form: forms[l.C14N]} }
+
+// documentMethod is the canonical form of the signed content.
+func (l *layout) documentMethod() c14n.Method {
+	return c14n.Method{Form: forms[cmp.Or(l.documentC14N, l.C14N)]}
+}
+
+// inUBLContainer reports whether the signature goes where the UBL standard puts it.
+func (l *layout) inUBLContainer() bool { return l.Layout == formats.LayoutUBL && l.Place == "" }
 
 // leavesOut returns the name of the elements that an XPath transform leaves out, or "" if
 // the transform is the enveloped one.
@@ -65,61 +103,36 @@ func (l *layout) leavesOut() string {
 	switch {
 	case l.Transform == "" || l.Transform == formats.TransformEnveloped:
 		return ""
-	case l.Layout == formats.LayoutUBL:
+	case l.inUBLContainer():
 		return "sig:UBLDocumentSignatures"
 	}
 	return "ds:Signature"
 }
 
 // nearestOnly reports whether only the one such element around the signature is left out. That
-// needs XPath's here(), which validators built on Santuario 3 no longer have.
+// needs XPath's here(), which validators built on Santuario 3 do not have.
 func (l *layout) nearestOnly() bool {
-	return l.Layout == formats.LayoutUBL && l.Transform == formats.TransformOASIS
+	return l.inUBLContainer() && l.Transform == formats.TransformOASIS
 }
 
-// schemaWarnings tells of an invoice whose schema has no place for a signature.
-func schemaWarnings(root *c14n.Token) []string {
-	var schema string
-	switch local := string(root.Local()); {
-	case local == "CrossIndustryInvoice" || local == "CrossIndustryDocument":
-		schema = "CII"
-	case local == "Faktura" && strings.HasPrefix(root.Space, "http://crd.gov.pl/wzor/"):
-		schema = "KSeF"
-	default:
-		return nil
+// warnings lists the reasons to expect that the recipient will refuse the signature.
+func (l *layout) warnings(algorithm signing.Algorithm) []string {
+	to := l.recognized
+	if to.name == "" {
+		to = &l.recipient
 	}
-	return []string{"the schema of " + schema + " invoices has no place for a signature, so a recipient that checks the " +
-		"schema will refuse this file; the xades-detached format leaves the invoice as it is"}
-}
-
-// ublPath leads from the root of a UBL document to a signature's parent.
-var ublPath = []string{
-	"ext:UBLExtensions", "ext:UBLExtension", "ext:ExtensionContent", "sig:UBLDocumentSignatures", "sac:SignatureInformation",
-}
-
-const ublSignatures = 4 // the length of the path to the element that holds all signatures
-
-// placer finds the place for a signature among a document's tokens.
-type placer struct {
-	ubl     bool
-	matched int // how much of ublPath is open
-}
-
-// before reports whether the signature goes just before this token, and inside which new elements.
-func (p *placer) before(t *c14n.Token) (wrappers []string, here bool) {
-	start, end := t.Kind == c14n.Start, t.Kind == c14n.End
 	switch {
-	case !p.ubl:
-		return nil, end && t.Depth == 1
-	case start && t.Depth == p.matched+2 && p.matched < ublSignatures && is(t, ublPath[p.matched]):
-		p.matched++
-	case start && t.Depth == 2:
-		return ublPath, true
-	case end && t.Depth == p.matched+1:
-		if p.matched <= 1 || p.matched == ublSignatures {
-			return ublPath[p.matched:], true
-		}
-		p.matched-- // an extension that is about something else
+	case to.refuses != "":
+		return append(l.notes, fmt.Sprintf("%s will not take this signature: %s", to.name, to.refuses))
+	case to.name == "" || slices.Contains(to.takes, algorithm):
+		return l.notes
+	case len(to.takes) == 0:
+		return append(l.notes, fmt.Sprintf("%s is not known to take %s: its samples use RSA-SHA1, which Signmill never makes; "+
+			"try one RS256 document in its test service first", to.name, algorithm))
 	}
-	return nil, false
+	var names []string
+	for _, taken := range to.takes {
+		names = append(names, string(taken))
+	}
+	return append(l.notes, fmt.Sprintf("%s is not known to take %s; set the profile's algorithm to %s", to.name, algorithm, strings.Join(names, " or ")))
 }

@@ -66,6 +66,9 @@ func (s *signature) describe() string {
 	if other := s.countersigned(); other != nil {
 		return other.String()
 	}
+	if p := s.partial(); p != nil {
+		return fmt.Sprintf("the element %s with id %.80q, and not %s", p.signed, s.data()[0].id, p.leftOut)
+	}
 	var parts []string
 	for _, ref := range s.data() {
 		var left []string

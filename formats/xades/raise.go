@@ -1,9 +1,12 @@
 package xades
 
 import (
+	"bytes"
 	"context"
 	"crypto"
+	"crypto/x509"
 	"hash"
+	"slices"
 
 	"github.com/beevik/etree"
 
@@ -12,30 +15,69 @@ import (
 	"github.com/signmill/signmill/internal/pki/cms"
 )
 
-// raiseNew raises a signature that has just been made. An archive timestamp covers the
-// document first, so the document's digest is continued and it is not read again.
-func raiseNew(ctx context.Context, el *etree.Element, algorithm crypto.Hash, digest hash.Hash, opts formats.Options) error {
+// raiseNew raises a signature that has just been made. An archive timestamp covers what the
+// references yield, in their order. The document is nearly always first, so its digest is
+// continued and it is not read again.
+func raiseNew(ctx context.Context, el *etree.Element, algorithm crypto.Hash, about subject, opts formats.Options) error {
 	s := &signature{doc: new(document), el: el}
 	if err := s.read(); err != nil {
 		return err
 	}
-	return s.raise(ctx, opts, algorithm, digest, s.references[1:])
+	position := slices.Index(s.references, s.data()[0])
+	method := c14n.Method{Form: c14n.Exclusive}
+	if document := s.references[position]; document.nodes && !document.detached {
+		method = document.method // a node set is covered in the timestamp's form, which must then be the digest's
+	}
+	archive := about.digest
+	if position > 0 && opts.Level == formats.BLTA {
+		var earlier bytes.Buffer
+		for _, ref := range s.references[:position] {
+			if err := s.emitReference(ctx, &earlier, *ref, method); err != nil {
+				return err
+			}
+		}
+		var err error
+		archive, err = about.replay(func() hash.Hash {
+			h := algorithm.New()
+			h.Write(earlier.Bytes())
+			return h
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return s.raise(ctx, opts, stampMethod{algorithm, method}, archive, s.references[position+1:])
+}
+
+// stampMethod says how what a timestamp covers is digested.
+type stampMethod struct {
+	hash crypto.Hash
+	form c14n.Method
+}
+
+// knownChain tells a collector of the signer's issuers, which a KeyInfo with the leaf alone does not hold.
+type knownChain struct {
+	formats.Collector
+	chain []*x509.Certificate
+}
+
+func (k knownChain) Collect(ctx context.Context, cert *x509.Certificate, known []*x509.Certificate) (formats.ValidationData, error) {
+	return k.Collector.Collect(ctx, cert, slices.Concat(known, k.chain))
 }
 
 // raise adds what the signature lacks for a level (ETSI EN 319 132-1 §6.3). The archive hash
 // has been given all of the signature's references but the remaining ones.
-func (s *signature) raise(ctx context.Context, opts formats.Options, algorithm crypto.Hash, archive hash.Hash, remaining []*reference) error {
-	exclusive := c14n.Method{Form: c14n.Exclusive}
+func (s *signature) raise(ctx context.Context, opts formats.Options, method stampMethod, archive hash.Hash, remaining []*reference) error {
 	had := s.claims(s.validationData(), nil)
 	if had.Err != nil {
 		return had.Err
 	}
 	if len(had.Timestamps) == 0 {
-		h := algorithm.New()
-		if err := emitElements(h, exclusive, s.value); err != nil {
+		h := method.hash.New()
+		if err := emitElements(h, method.form, s.value); err != nil {
 			return err
 		}
-		if err := s.addTimestamp(ctx, "xades:SignatureTimeStamp", opts.Timestamper, algorithm, h); err != nil {
+		if err := s.addTimestamp(ctx, "xades:SignatureTimeStamp", opts.Timestamper, method, h); err != nil {
 			return err
 		}
 	}
@@ -45,10 +87,10 @@ func (s *signature) raise(ctx context.Context, opts formats.Options, algorithm c
 	if err := s.addValidation(ctx, opts.Collector, false); err != nil || opts.Level == formats.BLT {
 		return err
 	}
-	if err := s.emitArchive(ctx, archive, remaining, s.unsigned(), exclusive, false); err != nil {
+	if err := s.emitArchive(ctx, archive, remaining, s.unsigned(), method.form, false); err != nil {
 		return err
 	}
-	if err := s.addTimestamp(ctx, "xades141:ArchiveTimeStamp", opts.Timestamper, algorithm, archive); err != nil {
+	if err := s.addTimestamp(ctx, "xades141:ArchiveTimeStamp", opts.Timestamper, method, archive); err != nil {
 		return err
 	}
 	return s.addValidation(ctx, opts.Collector, true) // another authority may have answered this time
@@ -67,13 +109,13 @@ func (s *signature) addProperty(name string, attrs ...string) *etree.Element {
 	return add(parent, name, attrs...)
 }
 
-func (s *signature) addTimestamp(ctx context.Context, name string, tsa formats.Timestamper, algorithm crypto.Hash, covered hash.Hash) error {
-	token, err := cms.Stamp(ctx, tsa, algorithm, covered.Sum(nil))
+func (s *signature) addTimestamp(ctx context.Context, name string, tsa formats.Timestamper, method stampMethod, covered hash.Hash) error {
+	token, err := cms.Stamp(ctx, tsa, method.hash, covered.Sum(nil))
 	if err != nil {
 		return err
 	}
 	el := s.addProperty(name, "Id", newID("timestamp"))
-	add(el, "ds:CanonicalizationMethod", "Algorithm", exclusiveURI)
+	add(el, "ds:CanonicalizationMethod", "Algorithm", formURIs[method.form.Form])
 	addBase64(el, "xades:EncapsulatedTimeStamp", token)
 	return nil
 }

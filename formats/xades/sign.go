@@ -8,37 +8,35 @@ package xades
 
 import (
 	"context"
+	"hash"
 	"io"
 	"net/url"
 	"path"
 	"slices"
 	"strings"
 
-	"github.com/beevik/etree"
-
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/formats/internal/c14n"
 	"github.com/signmill/signmill/formats/internal/levels"
 	"github.com/signmill/signmill/formats/internal/tally"
 	"github.com/signmill/signmill/signing"
 )
 
-// Sign writes src to dst with an enveloped signature, placed as opts.XML or else the root's
-// namespace demands. It fails with fault.NotPermitted if that would break an earlier signature.
+// Sign writes src to dst with an enveloped signature, placed as opts.XML or else the document's
+// recipient demands. It fails with fault.NotPermitted if that would break an earlier signature.
 func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signing.Signer, opts formats.Options) (formats.Receipt, error) {
 	if err := validate(opts); err != nil {
 		return formats.Receipt{}, err
 	}
-	out, hash := newOutput(ctx, dst, src), signer.Algorithm().Hash()
-	d, err := prepare(out, src, hash, opts.XML, out.keepPace)
+	out := newOutput(ctx, dst, src)
+	d, err := prepare(ctx, src, out, signer.Algorithm().Hash().New, opts)
 	if err != nil {
 		return formats.Receipt{}, err
 	}
 	if d.joinsOthers() {
 		// They left room for us, so we leave room for their timestamps and for the next signer.
 		opts.XML.Transform = formats.TransformXPath
-		if d, err = prepare(tally.Stream(ctx, src), src, hash, opts.XML, func(*c14n.Reader) error { return nil }); err != nil {
+		if d, err = prepare(ctx, src, nil, signer.Algorithm().Hash().New, opts); err != nil {
 			return formats.Receipt{}, err
 		}
 	}
@@ -48,7 +46,7 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 	if err := out.insert(d.at, markup(d.inserted), d.encoding); err != nil {
 		return formats.Receipt{}, err
 	}
-	return out.finish(d.warnings)
+	return out.finish(d.warnings(signer.Algorithm()))
 }
 
 // SignDetached writes a signature over the exact bytes of src, which need not be XML.
@@ -63,18 +61,23 @@ func SignDetached(ctx context.Context, dst io.Writer, src formats.Source, signer
 	if src.Size() == 0 {
 		return formats.Receipt{}, fault.New(fault.EmptyDocument, "the document is empty")
 	}
-	l, err := newLayout(opts.XML, formats.LayoutPlain)
+	l, err := newLayout(opts, nil)
 	if err != nil {
 		return formats.Receipt{}, err
 	}
 	// Escaped more than a path needs: a colon would make a scheme, and some read a plus as a space.
 	uri := strings.ReplaceAll(url.QueryEscape(path.Base(opts.Name)), "+", "%20")
-	about := subject{uri: uri, mimeType: mimeType(opts.Name), digest: signer.Algorithm().Hash().New()}
+	about := subject{uri: uri, detached: true, mimeType: mimeType(opts.Name), digest: signer.Algorithm().Hash().New()}
+	about.replay = func(newDigest func() hash.Hash) (hash.Hash, error) {
+		digest := newDigest()
+		_, err := io.Copy(digest, tally.Stream(ctx, src))
+		return digest, err
+	}
 	t := tally.New(ctx, dst, src)
 	if _, err := io.Copy(about.digest, t); err != nil {
 		return formats.Receipt{}, err
 	}
-	el := etree.NewElement("ds:Signature")
+	el := l.newSignature(nil)
 	if err := l.sign(ctx, el, about, signer, opts); err != nil {
 		return formats.Receipt{}, err
 	}

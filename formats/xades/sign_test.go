@@ -95,8 +95,8 @@ func writeFile(t testing.TB, dir, name string, data []byte) {
 
 func xmlsec(t testing.TB, dir string, args ...string) (string, error) {
 	t.Helper()
-	for _, name := range []string{"SignedProperties", "SignatureValue", "Part"} {
-		args = append([]string{args[0], "--id-attr:Id", name}, args[1:]...)
+	for _, name := range []string{"SignedProperties", "SignatureValue", "Part", "DE", "RacunZahtjev"} {
+		args = append([]string{args[0], "--id-attr:Id", name, "--id-attr:id", "EvidentirajERacunZahtjev"}, args[1:]...)
 	}
 	var stderr strings.Builder
 	cmd := exec.Command("xmlsec1", args...)
@@ -193,7 +193,7 @@ func TestEveryAlgorithm(t *testing.T) {
 				wantValid(t, signed, 1)
 				return
 			}
-			// This xmlsec1 lacks the others, so openssl judges the value.
+			// This xmlsec1 lacks the others, so openssl checks the value.
 			doc, _ := load(strings.NewReader(signed), strings.NewReader(signed), nil)
 			form, _ := c14n.Canonical(doc.signatures[0].signedInfo, c14n.Method{Form: c14n.Exclusive})
 			value, _ := decode(doc.signatures[0].value)
@@ -326,19 +326,6 @@ func TestProperties(t *testing.T) {
 	wantCode(t, err, fault.InvalidSignature, "-key")
 }
 
-func TestSchemaWarning(t *testing.T) {
-	for doc, want := range map[string]int{
-		`<r:CrossIndustryInvoice xmlns:r="urn:un:unece:uncefact:data:standard:CrossIndustryInvoice:100"/>`: 1,
-		`<Faktura xmlns="http://crd.gov.pl/wzor/2025/06/25/13775/"/>`:                                      1,
-		`<AuthTokenRequest xmlns="http://ksef.mf.gov.pl/auth/token/2.0"/>`:                                 0,
-	} {
-		_, receipt, err := trySign(doc, ecSigner, formats.Options{})
-		if err != nil || strings.Count(fmt.Sprint(receipt.Warnings), "xades-detached") != want {
-			t.Errorf("%s: %v, %v", doc, receipt.Warnings, err)
-		}
-	}
-}
-
 func TestFurtherSignatures(t *testing.T) {
 	xpath := xml(formats.XMLOptions{Transform: formats.TransformXPath})
 	for _, doc := range []string{invoice, ubl, facturae} {
@@ -405,15 +392,21 @@ func TestDetached(t *testing.T) {
 
 func TestSignRefusals(t *testing.T) {
 	for want, opts := range map[string]formats.Options{
-		"no level":            {Level: "B-X"},
-		"timestamp authority": {Level: formats.BT},
-		"layout":              xml(formats.XMLOptions{Layout: "peppol"}),
-		"transform":           xml(formats.XMLOptions{Transform: "xslt"}),
-		"option role":         xml(formats.XMLOptions{Role: "a\x00"}),
-		"commitment":          xml(formats.XMLOptions{Commitment: "love"}),
-		"policy.id":           xml(formats.XMLOptions{Policy: formats.XMLPolicy{Digest: facturaePolicy.Digest}}),
-		"policy.digest":       xml(formats.XMLOptions{Policy: formats.XMLPolicy{ID: "1.2.3", Digest: "abcd"}}),
-		"Facturae policy":     xml(formats.XMLOptions{Role: "CFO"}),
+		"no level":             {Level: "B-X"},
+		"timestamp authority":  {Level: formats.BT},
+		"layout":               xml(formats.XMLOptions{Layout: "peppol"}),
+		"transform":            xml(formats.XMLOptions{Transform: "xslt"}),
+		"option role":          xml(formats.XMLOptions{Role: "a\x00"}),
+		"commitment":           xml(formats.XMLOptions{Commitment: "love"}),
+		"policy.id":            xml(formats.XMLOptions{Policy: formats.XMLPolicy{Digest: facturaePolicy.Digest}}),
+		"policy.digest":        xml(formats.XMLOptions{Policy: formats.XMLPolicy{ID: "1.2.3", Digest: "abcd"}}),
+		"option place":         xml(formats.XMLOptions{Place: "Invoice//a"}),
+		"option position":      xml(formats.XMLOptions{Position: "after"}),
+		`place cannot be "/a"`: xml(formats.XMLOptions{Place: "/a", Position: "after"}),
+		"option reference":     xml(formats.XMLOptions{Reference: "#id"}),
+		"option properties":    xml(formats.XMLOptions{Properties: "v3"}),
+		"option c14n":          xml(formats.XMLOptions{C14N: "minimal"}),
+		"Facturae policy":      xml(formats.XMLOptions{Role: "CFO"}),
 	} {
 		_, _, err := trySign(facturae, ecSigner, opts)
 		wantCode(t, err, fault.InvalidRequest, want)

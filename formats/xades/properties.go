@@ -1,0 +1,92 @@
+package xades
+
+import (
+	"crypto"
+	"crypto/x509"
+	"encoding/asn1"
+	"math/big"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/digest"
+)
+
+// describeSigner adds the signed signature properties, in the schema's order (ETSI EN 319 132-1 §4.3.4).
+func (l *layout) describeSigner(properties *etree.Element, cert *x509.Certificate, hash crypto.Hash, at time.Time) error {
+	version := "V2"
+	if l.Properties == propertiesV1 {
+		version = ""
+	}
+	parent := add(properties, "xades:SignedSignatureProperties")
+	add(parent, "xades:SigningTime").SetText(at.Format(time.RFC3339))
+	name := addPath(parent, "xades:SigningCertificate"+version, "xades:Cert")
+	addDigest(add(name, "xades:CertDigest"), hash, certs.Sum(hash, cert.Raw))
+	if l.Properties == propertiesV1 {
+		issuerSerial := add(name, "xades:IssuerSerial")
+		add(issuerSerial, "ds:X509IssuerName").SetText(strings.Map(xmlChar, certs.Name(cert.RawIssuer)))
+		add(issuerSerial, "ds:X509SerialNumber").SetText(cert.SerialNumber.String())
+	} else {
+		// The IssuerSerial of RFC 5035, whose one GeneralName is a directoryName.
+		der, err := asn1.Marshal(struct {
+			Issuer []asn1.RawValue
+			Serial *big.Int
+		}{[]asn1.RawValue{{Class: asn1.ClassContextSpecific, Tag: 4, IsCompound: true, Bytes: cert.RawIssuer}}, cert.SerialNumber})
+		if err != nil {
+			return err
+		}
+		addBase64(name, "xades:IssuerSerialV2", der)
+	}
+	if l.Policy.ID != "" {
+		policy := addPath(parent, "xades:SignaturePolicyIdentifier", "xades:SignaturePolicyId")
+		policyID := add(policy, "xades:SigPolicyId")
+		addIdentifier(policyID, l.Policy.ID)
+		if l.policyDescription != "" {
+			add(policyID, "xades:Description").SetText(l.policyDescription)
+		}
+		hash, sum := digest.Parse(l.Policy.Digest)
+		addDigest(add(policy, "xades:SigPolicyHash"), hash, sum)
+		if l.Policy.URL != "" {
+			addPath(policy, "xades:SigPolicyQualifiers", "xades:SigPolicyQualifier", "xades:SPURI").SetText(l.Policy.URL)
+		}
+	}
+	if l.Role != "" {
+		addPath(parent, "xades:SignerRole"+version, "xades:ClaimedRoles", "xades:ClaimedRole").SetText(l.Role)
+	}
+	return nil
+}
+
+func xmlChar(r rune) rune {
+	if c14n.IsChar(r) {
+		return r
+	}
+	return '\ufffd'
+}
+
+func (l *layout) describeData(properties *etree.Element, referenceID, mimeType string) {
+	parent := add(properties, "xades:SignedDataObjectProperties")
+	add(add(parent, "xades:DataObjectFormat", "ObjectReference", "#"+referenceID), "xades:MimeType").SetText(mimeType)
+	if id := l.Commitment; id != "" {
+		if !strings.ContainsAny(id, ":.") {
+			id = etsiSpaces + "v1.2.2#ProofOf" + strings.ToUpper(id[:1]) + id[1:]
+		}
+		commitment := add(parent, "xades:CommitmentTypeIndication")
+		addIdentifier(add(commitment, "xades:CommitmentTypeId"), id)
+		add(commitment, "xades:AllSignedDataObjects")
+	}
+}
+
+// addIdentifier adds a URI or an OID.
+func addIdentifier(parent *etree.Element, id string) {
+	if !strings.Contains(id, ":") {
+		id = "urn:oid:" + id
+	}
+	el := add(parent, "xades:Identifier")
+	el.SetText(id)
+	if strings.HasPrefix(id, "urn:oid:") {
+		el.CreateAttr("Qualifier", "OIDAsURN")
+	}
+}
