@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import signmill
-from judges import jose, jvm, openssl, pdf, xmldsig
+from judges import jose, jvm, openssl, pdf, schemas, xmldsig
 from model import Case, Judge
 from stack import Stack
 from table import Table
@@ -59,6 +59,7 @@ def main(work: Path, names: list[str]) -> int:
         judges = [
             *(pdf.PyHanko(stack), pdf.Pdfsig(), jvm.PDFBox(machine), jvm.VeraPDF(machine)),
             *(xmldsig.Xmlsec(), xmldsig.SignXML(), jvm.Santuario(machine), jvm.DSS(machine)),
+            schemas.RecipientSchema(),
             *(jvm.BouncyCastle(machine), openssl.OpenSSL(stack), jose.JWCrypto()),
         ]
         columns = [judge.name for judge in judges]

@@ -43,6 +43,12 @@ def new_case(stack: Stack, owner: str, folder: Path, kind: Kind, source: Path | 
     return Case(row, format, algorithm, level, file, source, format in DETACHED, stack.certificate(owner, algorithm))
 
 
+def recipient_kind(source: Path) -> Kind:
+    """Some recipients take plain XML-DSig, which has no level."""
+    plain = any(mark in source.read_bytes() for mark in (b"urn:sunat:", b"PE:SUNAT", b"<ECF>", b"<rDE "))
+    return "xades", "RS256", "" if plain else "B-B"
+
+
 def plan(stack: Stack) -> Iterator[tuple[Case, str]]:
     """Yields what Signmill is to sign, each with its profile."""
 
@@ -59,17 +65,21 @@ def plan(stack: Stack) -> Iterator[tuple[Case, str]]:
         yield ours((format, "RS256", "B-LTA"), variant=profile), profile
     for layout in ("ubl", "facturae", "fatturapa"):
         yield ours(("xades", "RS256", "B-B"), SAMPLES / f"{layout}.xml", layout), "rs256"
+    for source in sorted((SAMPLES / "recipients").glob("*.xml")):
+        yield ours(recipient_kind(source), source, source.stem), "rs256"
+        if source.stem in ("turkey", "verifactu-event"):  # their archive timestamps differ from the usual
+            yield ours(("xades", "RS256", "B-LTA"), source, f"{source.stem} B-LTA"), "rs256"
     if corpus := os.environ.get("CORPUS"):
+        for source in sorted(Path(corpus, "recipients/unsigned").glob("*.xml")):
+            yield replace(ours(recipient_kind(source), source, "corpus recipients"), corpus=True), "rs256"
         for format, algorithm, folder in (("pades", "PS256", "pdf"), ("xades", "RS256", "xml")):
             for state in ("unsigned", "signed"):
                 sources = sorted(Path(corpus, folder, state).glob(f"*.{folder}"))
                 if not sources:
                     raise FileNotFoundError(f"CORPUS has no files in {folder}/{state}")
                 for source in sources:
-                    yield (
-                        replace(ours((format, algorithm, "B-B"), source, f"corpus {state}"), corpus=True),
-                        algorithm.lower(),
-                    )
+                    kind = recipient_kind(source) if format == "xades" else (format, algorithm, "B-B")
+                    yield replace(ours(kind, source, f"corpus {state}"), corpus=True), algorithm.lower()
 
 
 def results(*args: str | Path) -> list[dict[str, Any]]:

@@ -15,7 +15,7 @@ import eu.europa.esig.dss.signature.*;
 import eu.europa.esig.dss.spi.DSSUtils;
 import eu.europa.esig.dss.spi.policy.SignaturePolicyProvider;
 import eu.europa.esig.dss.spi.validation.*;
-import eu.europa.esig.dss.spi.x509.CommonTrustedCertificateSource;
+import eu.europa.esig.dss.spi.x509.*;
 import eu.europa.esig.dss.validation.SignedDocumentValidator;
 import eu.europa.esig.dss.validation.policy.ValidationPolicyLoader;
 import eu.europa.esig.dss.xades.XAdESSignatureParameters;
@@ -61,7 +61,14 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
             return;
         }
         var validator = SignedDocumentValidator.fromDocument(file);
-        validator.setCertificateVerifier(verifier(!c.level().startsWith("B-LT")));
+        var verifier = verifier(!c.level().startsWith("B-LT"));
+        if (c.format().equals("xades") && c.level().equals("B-B")) {
+            // A recipient that wants the signer's certificate alone knows the issuers itself.
+            var issuers = new CommonCertificateSource();
+            c.chain().stream().skip(1).map(CertificateToken::new).forEach(issuers::addCertificate);
+            verifier.setAdjunctCertSources(issuers);
+        }
+        validator.setCertificateVerifier(verifier);
         validator.setSignaturePolicyProvider(new SignaturePolicyProvider()); // the default one would fetch
         validator.setDetachedContents(payload);
         var reports = validator.validateDocument(policy);

@@ -13,10 +13,13 @@ class Santuario implements Interop.Judge {
         Document document = read(c.file());
         NodeList all = document.getElementsByTagNameNS(Constants.SignatureSpecNS, "Signature");
         var element = (Element) all.item(all.getLength() - 1);
-        NodeList parts = element.getElementsByTagName("*");
+        NodeList parts = document.getElementsByTagName("*");
         for (int i = 0; i < parts.getLength(); i++) {
-            if (parts.item(i) instanceof Element part && part.hasAttribute("Id")) {
-                part.setIdAttribute("Id", true);
+            NamedNodeMap attributes = parts.item(i).getAttributes();
+            for (int j = 0; j < attributes.getLength(); j++) {
+                if (attributes.item(j) instanceof Attr id && "id".equalsIgnoreCase(id.getLocalName())) {
+                    id.getOwnerElement().setIdAttributeNode(id, true);
+                }
             }
         }
         var signature = new XMLSignature(element, "", true);

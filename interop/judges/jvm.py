@@ -105,5 +105,8 @@ class DSS(JavaJudge):
     formats = ("pades", "xades", "xades-detached", "cades", "cades-attached", "ers")
     makes = kinds(formats[:3], ALGORITHMS, LEVELS) + kinds(formats[3:5], ALGORITHMS, LEVELS[:3])
 
+    def concerns(self, case: Case) -> bool:
+        return super().concerns(case) and (case.format != "xades" or bool(case.level))  # plain XML-DSig is no AdES
+
     def unable(self, case: Case) -> str | None:
         return late_header(case)

@@ -34,6 +34,7 @@ class Xmlsec(Judge):
         payload = [f"--url-map:{case.source.name}", str(case.source)] if case.detached else []
         run(
             *("xmlsec1", "--verify", "--pubkey-cert-pem", case.certificate, "--enabled-key-data", "key-name"),
+            *("--id-attr:Id", "DE", "--id-attr:id", "EvidentirajERacunZahtjev"),
             *("--id-attr:Id", "SignedProperties", "--node-xpath", "(//*[local-name()='SignedInfo'])[last()]/.."),
             *(
                 "--enabled-reference-uris",
@@ -54,6 +55,9 @@ class SignXML(Judge):
     name = "signxml"
     formats = ("xades", "xades-detached")
     makes = kinds(["xades"], ALGORITHMS[:-1])
+
+    def concerns(self, case: Case) -> bool:
+        return super().concerns(case) and bool(case.level)  # it is run as a validator of XAdES
 
     def unable(self, case: Case) -> str | None:
         if case.algorithm == "EdDSA":

@@ -1,0 +1,9 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<Invoice xmlns="urn:oasis:names:specification:ubl:schema:xsd:Invoice-2" xmlns:cbc="urn:oasis:names:specification:ubl:schema:xsd:CommonBasicComponents-2" xmlns:ext="urn:oasis:names:specification:ubl:schema:xsd:CommonExtensionComponents-2">
+  <ext:UBLExtensions>
+    <ext:UBLExtension><ext:ExtensionContent><DianExtensions xmlns="dian:gov:co:facturaelectronica:Structures-2-1"/></ext:ExtensionContent></ext:UBLExtension>
+    <ext:UBLExtension><ext:ExtensionContent/></ext:UBLExtension>
+  </ext:UBLExtensions>
+  <cbc:ProfileID>DIAN 2.1</cbc:ProfileID>
+  <cbc:Note>100.00</cbc:Note>
+</Invoice>
