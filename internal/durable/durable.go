@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"syscall"
 )
 
 // Create writes a file that must not exist yet, and waits until its content is on the disk.
@@ -18,21 +19,28 @@ func Create(path string, data []byte, mode fs.FileMode) error {
 	if err != nil {
 		return err
 	}
-	_, err = file.Write(data)
-	return errors.Join(err, file.Sync(), file.Close())
+	defer file.Close()
+	if _, err := file.Write(data); err != nil {
+		return err
+	}
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	return file.Close() // a share may report a failed write only here
 }
 
 // Replace writes a file so that a reader, and the disk after a crash, has the old content or the new.
 func Replace(path string, data []byte, mode fs.FileMode) error {
-	return place(path, data, mode, os.Rename)
+	return writeAndMove(path, data, mode, os.Rename)
 }
 
-// Publish is Replace for a file that must not exist yet. Of two rivals, one fails with [fs.ErrExist].
+// Publish is Replace for a file that must not exist yet. Of two concurrent writers, one fails with [fs.ErrExist].
 func Publish(path string, data []byte, mode fs.FileMode) error {
-	return place(path, data, mode, os.Link) // unlike a rename, a link never replaces a file
+	return writeAndMove(path, data, mode, os.Link) // unlike a rename, a link never replaces a file
 }
 
-func place(path string, data []byte, mode fs.FileMode, move func(from, to string) error) error {
+// writeAndMove writes a draft beside path, and has move give it that name.
+func writeAndMove(path string, data []byte, mode fs.FileMode, move func(from, to string) error) error {
 	dir := filepath.Dir(path)
 	draft := filepath.Join(dir, ".draft-"+rand.Text())
 	defer os.Remove(draft)
@@ -54,5 +62,16 @@ func SyncDir(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(dir.Sync(), dir.Close())
+	defer dir.Close()
+	return SyncOpenDir(dir)
+}
+
+// SyncOpenDir is [SyncDir] for a folder that is open. Some shares have no such call, because their
+// server stores each change of a name before it answers, so a lack of support is no error.
+func SyncOpenDir(dir *os.File) error {
+	err := dir.Sync()
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, syscall.EINVAL) {
+		return nil
+	}
+	return err
 }

@@ -11,6 +11,9 @@ import (
 	"time"
 )
 
+// MaxGetBytes is the size of the largest object that [Store.Get] returns.
+const MaxGetBytes = 1 << 30
+
 // Store reads and writes objects. It is safe for concurrent use.
 type Store interface {
 	// Open starts to read the version of an object that has this ETag, or with "" the current one.

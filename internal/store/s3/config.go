@@ -60,7 +60,7 @@ func newTransport(c store.S3Config, secure bool) (*http.Transport, error) {
 	}
 	timeout := cmp.Or(c.Timeout, time.Minute)
 	dialer := net.Dialer{Timeout: min(timeout, 10*time.Second)}
-	pool := new(buffers)
+	pool := new(store.Buffers)
 	transport := &http.Transport{
 		Proxy: http.ProxyFromEnvironment,
 		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
@@ -88,7 +88,7 @@ func newTransport(c store.S3Config, secure bool) (*http.Transport, error) {
 type impatientConn struct {
 	net.Conn
 	timeout time.Duration
-	buffers *buffers
+	buffers *store.Buffers
 }
 
 func (c impatientConn) Read(p []byte) (int, error) {
@@ -98,8 +98,8 @@ func (c impatientConn) Read(p []byte) (int, error) {
 
 // ReadFrom sends a request's body in fewer and larger writes than net/http would.
 func (c impatientConn) ReadFrom(body io.Reader) (int64, error) {
-	buffer := c.buffers.get(writeSize)
-	defer c.buffers.put(buffer)
+	buffer := c.buffers.Get(writeSize)
+	defer c.buffers.Put(buffer)
 	return io.CopyBuffer(struct{ io.Writer }{c}, body, buffer[:writeSize])
 }
 

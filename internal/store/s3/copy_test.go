@@ -9,6 +9,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/storetest"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
@@ -26,11 +27,11 @@ func TestStoreCopiesAnUnchangedStart(t *testing.T) {
 	}{
 		"too small for a part": {size: 5<<20 - 1, added: 100, sendsAll: true},
 		"nothing added":        {size: 5 << 20},
-		"much added":           {size: 5 << 20, added: large},
+		"much added":           {size: 5 << 20, added: storetest.Large},
 		"two parts":            {size: 37<<20 + 1, added: 100},
-		"a store that refuses": {size: large, added: 100, copying: answer(http.StatusNotImplemented), sendsAll: true},
-		"a store that fails":   {size: large, added: 100, copying: answer(http.StatusInternalServerError), sendsAll: true},
-		"a store that ignores": {size: large, added: 100, copying: answer(http.StatusOK), sendsAll: true},
+		"a store that refuses": {size: storetest.Large, added: 100, copying: answer(http.StatusNotImplemented), sendsAll: true},
+		"a store that fails":   {size: storetest.Large, added: 100, copying: answer(http.StatusInternalServerError), sendsAll: true},
+		"a store that ignores": {size: storetest.Large, added: 100, copying: answer(http.StatusOK), sendsAll: true},
 	} {
 		var sent atomic.Int64
 		s := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
@@ -43,11 +44,11 @@ func TestStoreCopiesAnUnchangedStart(t *testing.T) {
 				next.ServeHTTP(w, r)
 			}
 		}))
-		data, from := noise(c.size+c.added), doc(name+" ü+%.in")
-		must.Succeed(t, write(ctx, server.Store, from, data[:c.size], store.CreateOptions{}))
+		data, from := storetest.Noise(c.size+c.added), doc(name+" ü+%.in")
+		must.Succeed(t, storetest.Write(ctx, server.Store, from, data[:c.size], store.CreateOptions{}))
 		source := must.Get(s.Stat(ctx, from))
-		must.Succeed(t, write(ctx, s, doc(name), data, store.CreateOptions{StartsWith: &source}))
-		wantObject(t, server.Store, doc(name), data)
+		must.Succeed(t, storetest.Write(ctx, s, doc(name), data, store.CreateOptions{StartsWith: &source}))
+		storetest.WantObject(t, server.Store, doc(name), data)
 		want := c.added
 		if c.sendsAll {
 			want += c.size
@@ -60,7 +61,7 @@ func TestStoreCopiesAnUnchangedStart(t *testing.T) {
 }
 
 func TestCopyOfAReplacedSourceIsRefused(t *testing.T) {
-	server, ctx, data := testrig.S3(t), t.Context(), noise(large)
+	server, ctx, data := testrig.S3(t), t.Context(), storetest.Noise(storetest.Large)
 	s := server.Store
 	heedless := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Header.Get("X-Amz-Copy-Source") == "" {
@@ -72,13 +73,13 @@ func TestCopyOfAReplacedSourceIsRefused(t *testing.T) {
 	must.Succeed(t, s.Put(ctx, doc("in"), data, store.CreateOptions{}))
 	source := must.Get(s.Stat(ctx, doc("in")))
 	opts := store.CreateOptions{StartsWith: &source}
-	must.Code(t, write(ctx, s, doc("out"), data[:100], opts), fault.Internal)
+	must.Code(t, storetest.Write(ctx, s, doc("out"), data[:100], opts), fault.Internal)
 	earlier := source
 	earlier.Modified = source.Modified.Add(-time.Second)
-	must.Code(t, write(ctx, s, doc("out"), data, store.CreateOptions{StartsWith: &earlier}), fault.StoreUnavailable)
-	must.Succeed(t, s.Put(ctx, doc("in"), make([]byte, large), store.CreateOptions{Overwrite: true}))
-	must.Code(t, write(ctx, s, doc("out"), data, opts), fault.SourceChanged)
-	must.Code(t, write(ctx, heedless, doc("out"), data, opts), fault.SourceChanged)
+	must.Code(t, storetest.Write(ctx, s, doc("out"), data, store.CreateOptions{StartsWith: &earlier}), fault.StoreUnavailable)
+	must.Succeed(t, s.Put(ctx, doc("in"), make([]byte, storetest.Large), store.CreateOptions{Overwrite: true}))
+	must.Code(t, storetest.Write(ctx, s, doc("out"), data, opts), fault.SourceChanged)
+	must.Code(t, storetest.Write(ctx, heedless, doc("out"), data, opts), fault.SourceChanged)
 	_, err := s.Stat(ctx, doc("out"))
 	must.Code(t, err, fault.SourceNotFound)
 	wantUploads(t, s, 0)

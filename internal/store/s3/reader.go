@@ -80,10 +80,9 @@ func (s *Store) Get(ctx context.Context, ref store.Ref) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	const limit = 1 << 30
 	whole := download{body, 0, info.Size}
 	defer whole.close()
-	if info.Size > limit {
+	if info.Size > store.MaxGetBytes {
 		return nil, fault.New(fault.TooLarge, "%s: %d bytes are too many to hold in memory", ref, info.Size)
 	}
 	r := Reader{object: describe(ref, &info), ctx: ctx, store: s}
@@ -167,7 +166,7 @@ func (r *Reader) block(offset int64) ([]byte, error) {
 	i := slices.IndexFunc(r.blocks, func(b block) bool { return b.offset == offset })
 	if i < 0 {
 		if len(r.blocks) < maxBlocks {
-			r.blocks = append(r.blocks, block{data: r.store.buffers.get(int(r.blockSize))})
+			r.blocks = append(r.blocks, block{data: r.store.buffers.Get(int(r.blockSize))})
 		}
 		i = len(r.blocks) - 1
 		r.blocks[i] = block{-1, r.blocks[i].data[:min(r.blockSize, r.Size()-offset)]}
@@ -231,7 +230,7 @@ func (r *Reader) Close() error {
 	defer r.mu.Unlock()
 	r.stream.close()
 	for _, b := range r.blocks {
-		r.store.buffers.put(b.data)
+		r.store.buffers.Put(b.data)
 	}
 	r.blocks, r.closed = nil, true
 	return nil

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"sync/atomic"
 	"testing"
@@ -13,11 +12,10 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/s3"
+	"github.com/signmill/signmill/internal/store/storetest"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
-
-const large = 9<<20 + 123 // past both the reader's and the writer's single request
 
 func counting(t *testing.T, server *testrig.S3Server) (*s3.Store, *atomic.Int64) {
 	requests := new(atomic.Int64)
@@ -27,13 +25,11 @@ func counting(t *testing.T, server *testrig.S3Server) (*s3.Store, *atomic.Int64)
 	})), requests
 }
 
-func readAll(r store.Reader) ([]byte, error) { return io.ReadAll(io.NewSectionReader(r, 0, r.Size())) }
-
-func TestReadAt(t *testing.T) {
+func TestRequestsForARead(t *testing.T) {
 	server := testrig.S3(t)
 	s, requests := counting(t, server)
-	for _, size := range []int{0, 1, 100_000, 4 << 20, large} {
-		data := noise(size)
+	for _, size := range []int{0, 1, 100_000, 4 << 20, storetest.Large} {
+		data := storetest.Noise(size)
 		must.Succeed(t, s.Put(t.Context(), doc("a"), data, store.CreateOptions{Overwrite: true}))
 		requests.Store(0)
 		r, err := s.Open(t.Context(), doc("a"), "")
@@ -44,45 +40,16 @@ func TestReadAt(t *testing.T) {
 			_, err := r.ReadAt(make([]byte, min(size, 100)), int64(offset))
 			must.Succeed(t, err)
 		}
-		got, err := readAll(r)
+		got, err := storetest.ReadAll(r)
 		want := int64(1)
-		if size == large {
+		if size == storetest.Large {
 			want = 2
 		}
 		must.Succeed(t, err)
 		if !bytes.Equal(got, data) || requests.Load() != want {
 			t.Errorf("size %d: %d bytes in %d requests", size, len(got), requests.Load())
 		}
-
-		random := rand.New(rand.NewPCG(1, 2))
-		for range 50 {
-			offset, length := random.Int64N(int64(size)+10), 1+random.IntN(300_000)
-			got, want := make([]byte, length), make([]byte, length)
-			n, err := r.ReadAt(got, offset)
-			wantN, wantErr := bytes.NewReader(data).ReadAt(want, offset)
-			if n != wantN || !errors.Is(err, wantErr) || !bytes.Equal(got, want) {
-				t.Fatalf("size %d: %d bytes at %d: got %d, %v", size, length, offset, n, err)
-			}
-		}
 		r.Close()
-		if _, err := r.ReadAt(make([]byte, 1), 0); err == nil {
-			t.Error("a closed reader read from memory that it gave back")
-		}
-	}
-}
-
-func TestReplacedSource(t *testing.T) {
-	s := testrig.S3(t).Store
-	must.Succeed(t, s.Put(t.Context(), doc("a"), noise(large), store.CreateOptions{}))
-	r, err := s.Open(t.Context(), doc("a"), "")
-	must.Succeed(t, err)
-	defer r.Close()
-	for _, size := range []int{large + 1, 10} {
-		must.Succeed(t, s.Put(t.Context(), doc("a"), noise(size), store.CreateOptions{Overwrite: true}))
-		_, err = r.ReadAt(make([]byte, 10), large-10)
-		must.Code(t, err, fault.SourceChanged)
-		_, err = s.Open(t.Context(), doc("a"), r.Object().ETag)
-		must.Code(t, err, fault.SourceChanged)
 	}
 }
 
@@ -123,10 +90,10 @@ func TestCutDownloads(t *testing.T) {
 			return nil, err
 		}
 		defer r.Close()
-		return readAll(r)
+		return storetest.ReadAll(r)
 	}
-	for _, size := range []int{100_000, large} {
-		data := noise(size)
+	for _, size := range []int{100_000, storetest.Large} {
+		data := storetest.Noise(size)
 		must.Succeed(t, server.Store.Put(t.Context(), doc("a"), data, store.CreateOptions{Overwrite: true}))
 		for _, stall := range []bool{false, true} {
 			got, err := read(size*2/3, stall)

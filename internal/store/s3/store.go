@@ -26,7 +26,7 @@ type Store struct {
 	core         *minio.Core
 	signPayloads bool     // neither TLS nor loopback protects a request's body
 	buckets      sync.Map // the names of buckets known to exist
-	buffers      buffers
+	buffers      store.Buffers
 }
 
 func describe(ref store.Ref, info *minio.ObjectInfo) store.Object {

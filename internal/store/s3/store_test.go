@@ -1,15 +1,11 @@
 package s3_test
 
 import (
-	"bytes"
-	"context"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -17,6 +13,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/s3"
+	"github.com/signmill/signmill/internal/store/storetest"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testrig"
@@ -24,67 +21,17 @@ import (
 
 func doc(key string) store.Ref { return store.Ref{Bucket: "documents", Key: key} }
 
-func noise(size int) []byte {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(data)
-	return data
+func TestSuite(t *testing.T) {
+	t.Parallel()
+	storetest.Run(t, testrig.S3(t).Store, doc(""))
 }
 
-func wantObject(t *testing.T, s *s3.Store, ref store.Ref, want []byte) {
-	t.Helper()
-	got, err := s.Get(t.Context(), ref)
-	must.Succeed(t, err)
-	if !bytes.Equal(got, want) {
-		t.Fatalf("%s has other content: %d bytes, want %d", ref, len(got), len(want))
+func TestFolderMarkersAreNotListed(t *testing.T) {
+	s := testrig.S3(t).Store
+	must.Succeed(t, s.Put(t.Context(), doc("in/folder/"), nil, store.CreateOptions{}))
+	for object := range s.List(t.Context(), doc("in/"), "") {
+		t.Errorf("listed %v", object)
 	}
-}
-
-func TestParseRef(t *testing.T) {
-	for text, want := range map[string]store.Ref{
-		"s3://documents":                doc(""),
-		"s3://documents/in/":            doc("in/"),
-		"s3://documents/a b+c%20#?.pdf": doc("a b+c%20#?.pdf"),
-	} {
-		if got, err := store.ParseRef(text); err != nil || got != want {
-			t.Errorf("%s: got %v, %v", text, got, err)
-		}
-	}
-	for _, text := range []string{"", "documents/a", "s3://", "s3:///a", "s3://a b/c", "s3://documents/\xff", "s3://documents/" + strings.Repeat("x", 1025)} {
-		_, err := store.ParseRef(text)
-		must.Code(t, err, fault.InvalidRequest)
-	}
-}
-
-func TestKeysAreLiteralAndListedInOrder(t *testing.T) {
-	s, ctx := testrig.S3(t).Store, t.Context()
-	keys := []string{"in/100%.pdf", "in/a b.pdf", "in/a#1?.pdf", "in/a%20b.pdf", "in/a&<.pdf", "in/a+b.pdf", "in/a-1", "in/a/b", "in/ü.pdf"}
-	for _, key := range keys {
-		must.Succeed(t, s.Put(ctx, doc(key), []byte(key), store.CreateOptions{}))
-	}
-	must.Succeed(t, s.Put(ctx, doc("in/folder/"), nil, store.CreateOptions{}))
-	must.Succeed(t, s.Put(ctx, doc("inside"), nil, store.CreateOptions{}))
-	for skip, after := range append([]string{""}, keys...) {
-		var got []string
-		for object, err := range s.ListBy(ctx, doc("in/"), after, 2) {
-			must.Succeed(t, err)
-			wantObject(t, s, object.Ref, []byte(object.Ref.Key))
-			if stat, err := s.Stat(ctx, object.Ref); err != nil || stat.ETag != object.ETag || stat.Size != object.Size {
-				t.Errorf("listed %+v, but Stat gives %+v, %v", object, stat, err)
-			}
-			got = append(got, object.Ref.Key)
-		}
-		if !slices.Equal(got, keys[skip:]) {
-			t.Errorf("after %q: got %q", after, got)
-		}
-	}
-
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	var last error
-	for _, last = range s.ListBy(ctx, doc("in/"), "", 2) {
-		cancel()
-	}
-	must.Code(t, last, fault.StoreUnavailable)
 }
 
 func TestErrorCodes(t *testing.T) {
@@ -104,7 +51,7 @@ func TestErrorCodes(t *testing.T) {
 	each(server.Store, store.Ref{Bucket: "absent", Key: "a"}, fault.BucketNotFound)
 	for _, key := range []string{"", "\xff", strings.Repeat("x/", 513)} {
 		must.Code(t, server.Store.Put(ctx, doc(key), nil, store.CreateOptions{}), fault.InvalidRequest)
-		must.Code(t, write(ctx, server.Store, doc(key), []byte("x"), store.CreateOptions{}), fault.InvalidRequest)
+		must.Code(t, storetest.Write(ctx, server.Store, doc(key), []byte("x"), store.CreateOptions{}), fault.InvalidRequest)
 	}
 	wrong := server.Config
 	wrong.SecretKey = "wrong"

@@ -93,8 +93,8 @@ func (w *Writer) reserve(size int) {
 		return
 	}
 	size = max(size, int(min(w.opts.SizeHint-w.passed, minPartSize)))
-	grown := append(w.store.buffers.get(size), w.buffer...)
-	w.store.buffers.put(w.buffer)
+	grown := append(w.store.buffers.Get(size), w.buffer...)
+	w.store.buffers.Put(w.buffer)
 	w.buffer = grown
 }
 
@@ -224,7 +224,7 @@ func (w *Writer) ETag() string { return w.etag }
 // Abort discards what was written, even if the writer's context has ended. After Commit it
 // does nothing. If the store is down, an upload stays for [Store.AbortUploads] to find.
 func (w *Writer) Abort() {
-	w.store.buffers.put(w.buffer)
+	w.store.buffers.Put(w.buffer)
 	w.buffer, w.err = nil, fs.ErrClosed
 	if w.uploadID == "" {
 		return

@@ -2,14 +2,11 @@ package s3_test
 
 import (
 	"bytes"
-	"context"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"runtime"
-	"slices"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -20,20 +17,10 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/s3"
+	"github.com/signmill/signmill/internal/store/storetest"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
-
-func write(ctx context.Context, s *s3.Store, ref store.Ref, data []byte, opts store.CreateOptions) error {
-	w := s.Create(ctx, ref, opts)
-	defer w.Abort()
-	for piece := range slices.Chunk(data, 70_001) {
-		if _, err := w.Write(piece); err != nil {
-			return err
-		}
-	}
-	return w.Commit()
-}
 
 func wantUploads(t *testing.T, s *s3.Store, want int) {
 	t.Helper()
@@ -42,64 +29,16 @@ func wantUploads(t *testing.T, s *s3.Store, want int) {
 	}
 }
 
-func TestCreateOnly(t *testing.T) {
-	server, ctx := testrig.S3(t), t.Context()
-	counted, requests := counting(t, server)
-	s := server.Store
-	for size, want := range map[int]int64{0: 1, 100_000: 1, 5 << 20: 1, large: 4, 10 << 20: 4} {
-		ref, data := doc(strconv.Itoa(size)), noise(size)
+func TestRequestsForAWrite(t *testing.T) {
+	s, requests := counting(t, testrig.S3(t))
+	must.Succeed(t, storetest.Write(t.Context(), s, doc("first"), storetest.Noise(storetest.Large), store.CreateOptions{})) // which probes the bucket
+	for size, want := range map[int]int64{0: 1, 5 << 20: 1, storetest.Large: 4, 10 << 20: 4} {
 		requests.Store(0)
-		must.Succeed(t, write(ctx, counted, ref, data, store.CreateOptions{Metadata: map[string]string{"signmill-job": "j1", "expires": "never"}}))
+		must.Succeed(t, storetest.Write(t.Context(), s, doc(strconv.Itoa(size)), storetest.Noise(size), store.CreateOptions{}))
 		if requests.Load() != want {
 			t.Errorf("size %d took %d requests", size, requests.Load())
 		}
-		must.Code(t, write(ctx, s, ref, make([]byte, size), store.CreateOptions{}), fault.DestinationExists)
-		wantObject(t, s, ref, data)
-		if object, err := s.Stat(ctx, ref); err != nil || len(object.Metadata) != 2 || object.Metadata["signmill-job"] != "j1" {
-			t.Errorf("size %d: got %+v, %v", size, object, err)
-		}
-		must.Succeed(t, write(ctx, s, ref, make([]byte, size), store.CreateOptions{Overwrite: true}))
-		wantObject(t, s, ref, make([]byte, size))
 	}
-	wantUploads(t, s, 0)
-}
-
-func TestOneOfManyWritersWins(t *testing.T) {
-	s := testrig.S3(t).Store
-	for round := range 10 {
-		var writers sync.WaitGroup
-		var wins atomic.Int64
-		for i := range 8 {
-			writers.Go(func() {
-				err := s.Put(t.Context(), doc(strconv.Itoa(round)), noise(50_000+i), store.CreateOptions{})
-				if err == nil {
-					wins.Add(1)
-				} else if fault.CodeOf(err) != fault.DestinationExists {
-					t.Error(err)
-				}
-			})
-		}
-		writers.Wait()
-		if wins.Load() != 1 {
-			t.Fatalf("%d writers won", wins.Load())
-		}
-	}
-}
-
-func TestAbortLeavesNothing(t *testing.T) {
-	s := testrig.S3(t).Store
-	ctx, cancel := context.WithCancel(t.Context())
-	w := s.Create(ctx, doc("a"), store.CreateOptions{})
-	_, err := w.Write(noise(large))
-	must.Succeed(t, err)
-	_, err = s.Stat(ctx, doc("a"))
-	must.Code(t, err, fault.SourceNotFound)
-	cancel()
-	w.Abort()
-	if w.Commit() == nil {
-		t.Error("an aborted writer committed")
-	}
-	wantUploads(t, s, 0)
 }
 
 func TestAbortUploadsAfterACrash(t *testing.T) {
@@ -113,7 +52,7 @@ func TestAbortUploadsAfterACrash(t *testing.T) {
 		w.WriteHeader(http.StatusForbidden)
 	}))
 	for _, key := range []string{"a b", "a b2", "c"} {
-		must.Code(t, write(t.Context(), cutOff, doc(key), make([]byte, large), store.CreateOptions{}), fault.AccessDenied)
+		must.Code(t, storetest.Write(t.Context(), cutOff, doc(key), make([]byte, storetest.Large), store.CreateOptions{}), fault.AccessDenied)
 	}
 	if n, err := server.Store.AbortUploads(t.Context(), doc("a b")); n != 1 || err != nil {
 		t.Errorf("aborted %d uploads of one key (%v)", n, err)
@@ -125,8 +64,8 @@ func TestAbortUploadsAfterACrash(t *testing.T) {
 func TestEachRequestFails(t *testing.T) {
 	t.Parallel()
 	server := testrig.S3(t)
-	for size, requests := range map[int]int64{1000: 1, large: 4} {
-		data := noise(size)
+	for size, requests := range map[int]int64{1000: 1, storetest.Large: 4} {
+		data := storetest.Noise(size)
 		for failing := range requests {
 			for _, how := range []string{"lost", "landed", "damaged"} {
 				var seen atomic.Int64
@@ -147,7 +86,7 @@ func TestEachRequestFails(t *testing.T) {
 					}
 					w.WriteHeader(http.StatusServiceUnavailable)
 				}))
-				err := write(t.Context(), s, doc("a"), data, store.CreateOptions{})
+				err := storetest.Write(t.Context(), s, doc("a"), data, store.CreateOptions{})
 				if how == "damaged" && err != nil {
 					must.Code(t, err, fault.StoreUnavailable)
 					_, err = s.Stat(t.Context(), doc("a"))
@@ -156,7 +95,7 @@ func TestEachRequestFails(t *testing.T) {
 					if how != "landed" || fault.CodeOf(err) != fault.DestinationExists {
 						must.Succeed(t, err)
 					}
-					wantObject(t, server.Store, doc("a"), data)
+					storetest.WantObject(t, server.Store, doc("a"), data)
 				}
 				must.Succeed(t, s.Delete(t.Context(), doc("a")))
 				t.Logf("size %d, request %d %s", size, failing, how)
