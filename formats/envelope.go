@@ -10,13 +10,14 @@ import (
 )
 
 // Envelope is what a signed file claims. All of it comes from the sender, and none of it has
-// been checked: parsing does no signature mathematics.
+// been checked: parsing does no cryptography.
 type Envelope struct {
 	Format     string // such as "pades"
 	Signatures []Signature
 	Timestamps []Timestamp    // over the document as a whole, oldest first
 	Validation ValidationData // all that the file embeds, for any signature or timestamp
 	Artifact   Artifact       // zero unless the format has a signed manifest
+	Unchecked  []string       // parts of the file, in words, that no Check or Coverage looks at
 }
 
 // Artifact is what a manifest says of itself. Every signature must cover all of it.
@@ -45,10 +46,17 @@ type Signature struct {
 	Covers       string              // what is signed, in words
 	Countersigns bool                // it signs another signature, and says nothing of the document
 
+	// OtherTimestamps do not cover the signature value, or add nothing to Timestamps: those over
+	// the content or over references to validation data. They must be intact, and prove no time.
+	OtherTimestamps []Timestamp
+
+	// Unchecked lists the parts of the signature, in words, that nothing here looks at.
+	Unchecked []string
+
 	// Err is set if the signature cannot be read. Other fields may then be missing.
 	Err error
 
-	// Check does the mathematics with the given key: the signature value, and each digest
+	// Check does the cryptographic check with the given key: the signature value, and each digest
 	// that it covers.
 	Check func(ctx context.Context, key crypto.PublicKey) error
 
@@ -67,4 +75,9 @@ type Timestamp struct {
 	// it, and so keeps them provable after their own certificates expire. It must cover every one
 	// that precedes it in its list, so a list is ordered by structure, never by claimed time.
 	Archival bool
+
+	// CheckImprint is the part of Check that needs no key: it compares the imprint with what the
+	// token should cover. So damage shows even in a token whose signature cannot be checked.
+	// It is nil if the token cannot be read.
+	CheckImprint func(ctx context.Context) error
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/url"
+	"slices"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -48,6 +49,7 @@ func (j *judgement) document(ctx context.Context) error {
 		return err
 	}
 	j.report.Timestamps = stamps.reports
+	j.report.Unchecked = slices.Concat(j.envelope.Unchecked, stamps.skipped)
 	switch {
 	case refusal != nil:
 		return refusal

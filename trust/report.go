@@ -31,6 +31,7 @@ type Report struct {
 	Signatures []SignatureReport `json:"signatures"`
 	Timestamps []TimestampReport `json:"timestamps,omitempty"` // over the whole document
 	Warnings   []string          `json:"warnings,omitempty"`
+	Unchecked  []string          `json:"unchecked,omitempty"`     // parts of the file that the verdict says nothing about
 	Policy     string            `json:"policy_sha256,omitempty"` // see [Policy.Digest]
 }
 
@@ -44,7 +45,7 @@ type Problem struct {
 // SignatureReport tells how far one signature came.
 type SignatureReport struct {
 	Name    string        `json:"name,omitempty"`
-	Intact  *bool         `json:"intact,omitempty"`  // nil if the pipeline stopped before the mathematics
+	Intact  *bool         `json:"intact,omitempty"`  // nil if the pipeline stopped before the cryptographic check
 	Level   formats.Level `json:"level,omitempty"`   // by the parts that are present
 	Subject string        `json:"subject,omitempty"` // from the allowlist; empty for an unknown signer
 	Problem
@@ -64,6 +65,7 @@ type SignatureReport struct {
 	Changes      []string          `json:"changes,omitempty"` // permitted, and made since
 	Timestamps   []TimestampReport `json:"timestamps,omitempty"`
 	Warnings     []string          `json:"warnings,omitempty"`
+	Unchecked    []string          `json:"unchecked,omitempty"` // parts of the signature that the verdict says nothing about
 }
 
 // TimestampReport tells what one timestamp proves.
@@ -73,6 +75,7 @@ type TimestampReport struct {
 	Trusted  bool      `json:"trusted"` // its time is proven
 	Time     time.Time `json:"time,omitzero"`
 	Subject  string    `json:"subject,omitempty"` // of the authority's certificate; its own word unless Trusted
+	Covers   string    `json:"covers,omitempty"`
 	Archival bool      `json:"archival,omitempty"`
 	Problem
 }
@@ -111,7 +114,7 @@ func problem(err error) Problem {
 func describe(sig *formats.Signature) SignatureReport {
 	r := SignatureReport{
 		Name: sig.Name, Level: sig.Level, ClaimedSubject: sig.Issuer, KeyID: sig.KeyID, Algorithm: sig.Algorithm,
-		ClaimedTime: sig.ClaimedTime.UTC(), Covers: sig.Covers, Countersigns: sig.Countersigns,
+		ClaimedTime: sig.ClaimedTime.UTC(), Covers: sig.Covers, Countersigns: sig.Countersigns, Unchecked: slices.Clone(sig.Unchecked),
 	}
 	if cert := sig.Certificate; cert != nil {
 		r.ClaimedSubject, r.KeyID = subject(cert), signing.KeyID(cert)

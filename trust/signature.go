@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto"
 	"crypto/x509"
+	"slices"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -12,7 +13,7 @@ import (
 	"github.com/signmill/signmill/signing"
 )
 
-// signature is the pipeline (hardware signing specification §7.2). It fills in the report as
+// signature takes one signature through the pipeline. It fills in the report as
 // it goes, and leaves there the step at which it stopped.
 func (j *judgement) signature(ctx context.Context, sig *formats.Signature, r *SignatureReport) (Identity, error) {
 	r.Step = "parse"
@@ -32,7 +33,12 @@ func (j *judgement) signature(ctx context.Context, sig *formats.Signature, r *Si
 	if err != nil {
 		return Identity{}, err
 	}
-	r.Timestamps = stamps.reports
+	others, err := j.timestamps(ctx, sig.OtherTimestamps, j.Policy.timeRoots(*sig), true)
+	if err != nil {
+		return Identity{}, err
+	}
+	r.Timestamps = append(stamps.reports, others.reports...)
+	r.Unchecked = slices.Concat(r.Unchecked, stamps.skipped, others.skipped)
 	existed := j.req.At // the signature is known to have existed by then
 	if !stamps.time.IsZero() {
 		existed = stamps.time
@@ -61,6 +67,9 @@ func (j *judgement) signature(ctx context.Context, sig *formats.Signature, r *Si
 	}
 	if stamps.damage != nil {
 		return signer, stamps.damage
+	}
+	if others.damage != nil {
+		return signer, others.damage
 	}
 
 	r.Step = "coverage"

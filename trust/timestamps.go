@@ -22,6 +22,7 @@ type proof struct {
 	reports []TimestampReport
 	time    time.Time // the earliest that is proven; zero if none is
 	doubt   error     // why some timestamp proves nothing
+	skipped []string  // what could not be checked, in words
 	damage  error     // a timestamp is broken, which is worse than proving nothing
 }
 
@@ -35,11 +36,14 @@ func (j *judgement) timestamps(ctx context.Context, stamps []formats.Timestamp, 
 	sealed := j.req.At
 	for i := range slices.Backward(stamps) {
 		stamp, r := &stamps[i], &p.reports[i]
-		*r = TimestampReport{Name: stamp.Name, Time: stamp.ClaimedTime.UTC(), Archival: stamp.Archival}
+		*r = TimestampReport{Name: stamp.Name, Time: stamp.ClaimedTime.UTC(), Covers: stamp.Covers, Archival: stamp.Archival}
 		if stamp.Certificate != nil {
 			r.Subject = subject(stamp.Certificate)
 		}
 		err := j.timestamp(ctx, &stamp.Signature, roots, sealed, strangers, r)
+		if r.Intact == nil && strangers && !isOutage(err) {
+			err = p.checkImprint(ctx, stamp, r, err)
+		}
 		if isOutage(err) {
 			return p, err
 		}
@@ -59,6 +63,28 @@ func (j *judgement) timestamps(ctx context.Context, stamps []formats.Timestamp, 
 		}
 	}
 	return p, nil
+}
+
+// checkImprint does what can still be done for a token whose signature could not be checked, for
+// the given reason. It returns the damage that it finds, or else that reason.
+func (p *proof) checkImprint(ctx context.Context, stamp *formats.Timestamp, r *TimestampReport, reason error) error {
+	if fault.CodeOf(reason) == fault.InvalidTimestamp {
+		return reason
+	}
+	skipped := "the imprint and signature"
+	if stamp.CheckImprint != nil {
+		err := stamp.CheckImprint(ctx)
+		if err == nil {
+			skipped = "the signature"
+		} else if err := damaged(err); isOutage(err) {
+			return err
+		} else if fault.CodeOf(err) == fault.InvalidTimestamp {
+			r.Intact = new(false)
+			return err
+		}
+	}
+	p.skipped = append(p.skipped, fmt.Sprintf("%s of the timestamp of %s", skipped, date(stamp.ClaimedTime)))
+	return reason
 }
 
 func (j *judgement) timestamp(ctx context.Context, stamp *formats.Signature, roots []*x509.Certificate, sealed time.Time, strangers bool, r *TimestampReport) error {

@@ -92,6 +92,7 @@ func (t *Token) Timestamp(covered Digester, known ...*x509.Certificate) formats.
 	own := Merge(t.ownValidation(), formats.ValidationData{Certificates: known})
 	sig := t.claims(t.signers[0], oidTSTInfo, DigestOf(t.Content), own.Certificates)
 	sig.ClaimedTime = t.Time
+	checkImprint := func(ctx context.Context) error { return t.checkImprint(ctx, covered) }
 	if sig.Err != nil {
 		reason := "the timestamp holds no readable certificate for its authority"
 		if fault.CodeOf(sig.Err) == fault.MalformedDocument {
@@ -99,7 +100,7 @@ func (t *Token) Timestamp(covered Digester, known ...*x509.Certificate) formats.
 		}
 		sig.Err = fault.New(fault.UnknownSigner, "%s", reason).
 			WithHint("to verify it, name that authority's own certificate with --tsa, or under timestamp_authorities")
-		return formats.Timestamp{Signature: sig}
+		return formats.Timestamp{Signature: sig, CheckImprint: checkImprint}
 	}
 	if !certs.Strong(t.Hash) {
 		sig.Algorithm = certs.Refused("imprint", t.Hash)
@@ -115,12 +116,20 @@ func (t *Token) Timestamp(covered Digester, known ...*x509.Certificate) formats.
 		if !slices.Contains(sig.Certificate.ExtKeyUsage, x509.ExtKeyUsageTimeStamping) {
 			return fault.New(fault.InvalidTimestamp, "certificate %q is not one for timestamping", sig.Certificate.Subject)
 		}
-		digest, err := covered(ctx, t.Hash)
-		if err == nil && !bytes.Equal(digest, t.Imprint) {
-			return fault.New(fault.InvalidTimestamp, "the timestamp covers something else").
-				WithHint("the document was changed after it was timestamped; ask the sender for the original")
-		}
-		return err
+		return checkImprint(ctx)
 	}
-	return formats.Timestamp{Signature: sig}
+	return formats.Timestamp{Signature: sig, CheckImprint: checkImprint}
+}
+
+// checkImprint uses even a weak hash, since a match is never taken as proof here.
+func (t *Token) checkImprint(ctx context.Context, covered Digester) error {
+	if !t.Hash.Available() {
+		return fault.New(fault.DisallowedAlgorithm, "the timestamp's imprint is by a hash that is not known")
+	}
+	digest, err := covered(ctx, t.Hash)
+	if err == nil && !bytes.Equal(digest, t.Imprint) {
+		return fault.New(fault.InvalidTimestamp, "the timestamp covers something else").
+			WithHint("the document was changed after it was timestamped; ask the sender for the original")
+	}
+	return err
 }

@@ -128,6 +128,7 @@ func signature(s trust.SignatureReport, overall trust.Problem) entry {
 		e.add("covers", s.Covers)
 	}
 	e.add("since then", s.Changes...)
+	e.add("not checked", s.Unchecked...)
 	e.add("warning", s.Warnings...)
 	switch {
 	case s.Code == "":

@@ -28,6 +28,9 @@ func (w textWriter) Add(r *trust.Report) error {
 	for _, warning := range r.Warnings {
 		fmt.Fprintf(&b, "  note: %s\n", Plain(warning))
 	}
+	for _, part := range r.Unchecked {
+		fmt.Fprintf(&b, "  not checked: %s\n", Plain(part))
+	}
 	for _, e := range entries(r) {
 		fmt.Fprintf(&b, "  %s\n", e.Title)
 		for _, f := range e.Facts {
