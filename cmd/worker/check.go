@@ -21,15 +21,8 @@ func (c checkCommand) Run(ctx context.Context, g *cli.Globals) error {
 	}
 	failed := false
 	show := func(f worker.Finding) {
-		state, text := "ok", f.Detail
-		if f.Err != nil {
-			var described strings.Builder
-			cli.Print(&described, f.Err)
-			state, text, failed = "FAILED", strings.TrimPrefix(strings.TrimSpace(described.String()), f.Subject+": "), true
-		} else if f.Warning != "" {
-			state, text = "warning", f.Warning
-		}
-		fmt.Printf("%-8s %s: %s\n", state, f.Subject, strings.ReplaceAll(text, "\n", "\n         "))
+		printFinding(f)
+		failed = failed || f.Err != nil
 	}
 	show(worker.Finding{Subject: "config", Detail: cfg.Path})
 	worker.Check(ctx, cfg, c.RetryPIN, show)
@@ -37,4 +30,17 @@ func (c checkCommand) Run(ctx context.Context, g *cli.Globals) error {
 		return cli.Failed
 	}
 	return nil
+}
+
+func printFinding(f worker.Finding) {
+	state, text := "ok", f.Detail
+	if f.Err != nil {
+		var described strings.Builder
+		cli.Print(&described, f.Err)
+		state = "FAILED"
+		text = strings.TrimPrefix(strings.TrimSpace(described.String()), f.Subject+": ")
+	} else if f.Warning != "" {
+		state, text = "warning", f.Warning
+	}
+	fmt.Printf("%-8s %s: %s\n", state, f.Subject, strings.ReplaceAll(text, "\n", "\n         "))
 }

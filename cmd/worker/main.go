@@ -9,10 +9,12 @@ import (
 type commands struct {
 	cli.Globals
 
+	Setup setupCommand `cmd:"" help:"Set up one machine to sign folders, with a .p12 file or a token."`
+	Serve serveCommand `cmd:"" help:"Run that machine's queue, worker, schedules, API and console."`
 	Dev   devCommand   `cmd:"" help:"Run a whole stack on this machine: token, CA, Redis, S3, TSA and a worker."`
 	Init  initCommand  `cmd:"" help:"Write a commented config for the token and key that are found."`
 	Run   runCommand   `cmd:"" help:"Serve the queues. SIGHUP reloads the config, and SIGTERM drains."`
-	Check checkCommand `cmd:"" help:"Try the config, Redis, S3, tokens, keys and timestamp authorities, and say what to mend."`
+	Check checkCommand `cmd:"" help:"Try the config, Redis, S3, tokens, keys and timestamp authorities, and say what to fix."`
 	Keys  keysCommand  `cmd:"" help:"Show the profiles' keys, or revoke one."`
 
 	Token    tokenCommands   `cmd:"" help:"List, initialize and provision PKCS#11 tokens."`

@@ -3,8 +3,10 @@ package provision
 import (
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/durable"
 )
 
 // FindSoftHSM returns the path of this system's SoftHSM2 library.
@@ -28,9 +30,12 @@ func ConfigureSoftHSM(dir string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if strings.ContainsAny(dir, "#=\n") {
+		return "", fault.New(fault.InvalidRequest, "SoftHSM2's config cannot name %q, for the '#', '=' or line break in it", dir).WithHint("choose another --dir")
+	}
 	tokens, conf := filepath.Join(dir, "tokens"), filepath.Join(dir, "softhsm2.conf")
 	if err := os.MkdirAll(tokens, 0o700); err != nil {
 		return "", err
 	}
-	return conf, os.WriteFile(conf, []byte("directories.tokendir = "+tokens+"\nobjectstore.backend = file\nlog.level = ERROR\n"), 0o600)
+	return conf, durable.Replace(conf, []byte("directories.tokendir = "+tokens+"\nobjectstore.backend = file\nlog.level = ERROR\n"), 0o600)
 }
