@@ -43,6 +43,7 @@ const (
 	BucketNotFound    Code = "bucket_not_found"   // the bucket does not exist
 	AccessDenied      Code = "access_denied"      // the store refused the credentials or the request
 	DestinationExists Code = "destination_exists" // something else is already at the output's place
+	ArchiveChanged    Code = "archive_changed"    // objects of a write-once archive are changed or missing
 	StoreUnavailable  Code = "store_unavailable"  // S3 is down, slow or throttling
 	QueueUnavailable  Code = "queue_unavailable"  // Redis is down, full or refused the credentials
 )

@@ -46,8 +46,12 @@ type Result struct {
 	Warnings    []string  `json:"warnings,omitempty"`
 
 	// Counts has an archive job's objects by what became of them: recorded, renewed, rehashed,
-	// unchanged or failed.
+	// unchanged or failed. It also counts those that are changed or missing, if there are any.
 	Counts map[string]int64 `json:"counts,omitempty"`
+
+	// Changed and Missing name the first hundred such objects, relative to the source.
+	Changed []string `json:"changed,omitempty"`
+	Missing []string `json:"missing,omitempty"`
 
 	// A verify job succeeds by reaching a verdict: accepted, rejected or indeterminate.
 	Verdict string          `json:"verdict,omitempty"`

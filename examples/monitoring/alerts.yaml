@@ -79,3 +79,31 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of API requests fail on the server's side."
           description: The API's log has the causes.
+      - alert: SignmillArchiveChanged
+        expr: max by (source) (signmill_archive_changed_objects) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} archived objects under {{ $labels.source }} have changed."
+          description: The run's result and its entry in the audit log name them. Find out who replaced them.
+      - alert: SignmillArchiveMissing
+        expr: max by (source) (signmill_archive_missing_objects) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} archived objects under {{ $labels.source }} are missing."
+          description: The run's result names them. Restore them, or accept the loss as docs/archive.md shows.
+      - alert: SignmillScheduleFailing
+        expr: max by (schedule) (signmill_schedule_failing) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The last run of schedule {{ $labels.schedule }} had jobs that did not succeed."
+          description: The console groups them by cause, and retries them.
+      - alert: SignmillScheduleOverdue
+        expr: >-
+          time() - max by (schedule) (signmill_schedule_last_success_timestamp_seconds)
+          and max by (schedule) (signmill_schedule_deadline_timestamp_seconds) < time()
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Schedule {{ $labels.schedule }} has not succeeded for two ticks."
+          description: Its runs fail, do not end or are not submitted. The console and the workers' logs say which.

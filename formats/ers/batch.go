@@ -28,7 +28,7 @@ type Item struct {
 // Batch puts many items under one timestamp. Add each item, call Seal, and give each item again
 // to Record. It keeps about 150 bytes an item, so the items themselves need not stay in memory.
 //
-// After Seal, Record may be called concurrently. Add and Seal may not.
+// After Seal, Record may be called concurrently. The other methods may not.
 type Batch struct {
 	hash       crypto.Hash
 	opts       formats.Options
@@ -36,11 +36,12 @@ type Batch struct {
 	validation map[string]formats.ValidationData // by the certificate of a timestamp being renewed
 
 	tree     tree
+	above    [][]byte // the partners from the root of a subtree up to the timestamp
 	token    []byte
 	sealedAt time.Time
 }
 
-// NewBatch starts a batch that hashes with SHA-256, SHA-384 or SHA-512, and buys its timestamp from
+// NewBatch starts a batch that hashes with SHA-256, SHA-384 or SHA-512, and requests its timestamp from
 // opts.Timestamper. If opts.Collector is set, a timestamp that is renewed first gets the validation
 // data of its authority, so that it can be checked after its certificate has expired.
 func NewBatch(hash crypto.Hash, opts formats.Options) (*Batch, error) {
@@ -52,24 +53,15 @@ func NewBatch(hash crypto.Hash, opts formats.Options) (*Batch, error) {
 
 // Add takes an item in. An item that is refused leaves the batch as it was.
 func (b *Batch) Add(ctx context.Context, item Item) error {
-	if b.token != nil {
-		return fault.New(fault.InvalidRequest, "the batch is already sealed")
-	}
-	if err := b.check(item); err != nil {
+	leaf, err := b.Leaf(ctx, item)
+	if err != nil {
 		return err
 	}
-	if item.Record != nil {
-		if err := b.collect(ctx, item.Record); err != nil {
-			return err
-		}
-	}
-	group, _, err := b.prepare(item)
-	if err == nil {
-		b.leaves = append(b.leaves, leafOf(b.hash, group))
-	}
-	return err
+	b.leaves = append(b.leaves, leaf)
+	return nil
 }
 
+// check refuses an item whose new timestamp would prove nothing.
 func (b *Batch) check(item Item) error {
 	record := item.Record
 	switch {
@@ -107,10 +99,11 @@ func (b *Batch) collect(ctx context.Context, record *Record) error {
 		return nil
 	}
 	data, err := cms.Collect(ctx, b.opts.Collector, &formats.Envelope{Timestamps: []formats.Timestamp{stamp}})
-	if err == nil {
-		b.validation[authority] = data
+	if err != nil {
+		return err
 	}
-	return err
+	b.validation[authority] = data
+	return nil
 }
 
 // prepare returns the digests that the new timestamp must cover for an item, and the chains of its
@@ -147,8 +140,8 @@ func (b *Batch) prepare(item Item) (group [][]byte, chains []chain, err error) {
 	return group, chains, nil
 }
 
-// Seal builds the tree and buys its timestamp. After a failure it may be called again. A batch
-// that is empty or already sealed buys nothing.
+// Seal builds the tree and requests its timestamp. After a failure it may be called again. A batch
+// that is empty or already sealed requests none.
 func (b *Batch) Seal(ctx context.Context) error {
 	if len(b.leaves) == 0 {
 		return nil
@@ -162,7 +155,8 @@ func (b *Batch) Seal(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	b.leaves, b.tree, b.token, b.sealedAt = nil, t, token.Bytes(), token.Time
+	b.leaves, b.tree = nil, t
+	b.token, b.sealedAt = token.Bytes(), token.Time
 	return nil
 }
 
@@ -179,12 +173,13 @@ func (b *Batch) Record(item Item) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, found := b.tree.reduce(b.hash, group)
+	partners, found := b.tree.partners(leafOf(b.hash, group))
 	if !found {
 		return nil, fault.New(fault.SourceChanged, "the object or its evidence record is not the one that was added to the batch")
 	}
+	p := reduce(group, append(partners, b.above...))
 	algorithm := certs.HashID(b.hash)
-	algorithm[0] = ber.Context
+	algorithm[0] = ber.Context // digestAlgorithm is tagged [0] IMPLICIT
 	last := &chains[len(chains)-1]
 	*last = last.with(len(last.stamps), &stamp{raw: ber.Seq(algorithm, p.encode(), b.token)})
 	record := item.Record

@@ -30,7 +30,8 @@ func Parse(ctx context.Context, src formats.Source, opts formats.ParseOptions) (
 		}
 	}
 	env := &formats.Envelope{Format: formats.EvidenceRecord, Validation: cms.Merge(parts...)}
-	object, known := tally.Digests(opts.Payload), slices.Concat(env.Validation.Certificates, opts.Authorities)
+	object := tally.Digests(opts.Payload)
+	known := slices.Concat(env.Validation.Certificates, opts.Authorities)
 	for i, c := range record.chains {
 		for j, s := range c.stamps {
 			stamp := s.token.Timestamp(record.link(i, j, object), known...)

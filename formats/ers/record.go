@@ -22,7 +22,7 @@ import (
 
 const (
 	version = 1
-	// maxStamps is centuries of renewals.
+	// maxStamps bounds the work on a hostile record, and still allows centuries of renewals.
 	maxStamps = 256
 )
 
@@ -56,10 +56,12 @@ func Read(data []byte) (*Record, error) {
 	r := ber.NewReader(data)
 	fields := r.Enter(ber.Sequence)
 	r.End()
-	if v := fields.Next(ber.Integer).Int(); v > version {
+	v := fields.Next(ber.Integer).Int()
+	if v > version {
 		return nil, fault.New(fault.NewerFormat, "the evidence record has version %d, and this release reads version %d", v, version).
 			WithHint("use a later release")
-	} else if v < version && r.Err() == nil {
+	}
+	if v < version && r.Err() == nil {
 		return nil, damaged(errors.New("it has version 0"))
 	}
 	record := &Record{}
@@ -100,7 +102,8 @@ func damaged(err error) error {
 }
 
 func readStamp(e ber.Element) *stamp {
-	s, fields := &stamp{raw: e.Raw}, e.Children()
+	s := &stamp{raw: e.Raw}
+	fields := e.Children()
 	algorithm := fields.Optional(ber.Context)
 	fields.Optional(ber.Context + 1) // attributes
 	for list := range fields.Optional(ber.Context + 2).All {
@@ -133,7 +136,7 @@ func (r *Record) latest() *stamp {
 	return stamps[len(stamps)-1]
 }
 
-// Hash returns the hash on which the record now rests.
+// Hash returns the hash on which the record's latest timestamp rests.
 func (r *Record) Hash() crypto.Hash { return r.latest().token.Hash }
 
 // Time returns the time of the first timestamp, at which the object is claimed to have existed.
@@ -164,7 +167,8 @@ func (r *Record) coversObject(i int, digest []byte) bool {
 	if i == 0 {
 		return first.covers(digest)
 	}
-	// §5.2 puts the object's digest first, but its figure sorts the two, and both are in use.
+	// The text of §5.2 puts the object's digest first, but its figure sorts the two digests.
+	// Producers follow either, so both are accepted.
 	hash := first.token.Hash
 	earlier := certs.Sum(hash, encodeChains(r.chains[:i]))
 	return first.covers(certs.Sum(hash, digest, earlier)) || first.covers(node(hash, digest, earlier))

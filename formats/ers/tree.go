@@ -31,7 +31,8 @@ func newTree(hash crypto.Hash, leaves [][]byte) tree {
 				above = append(above, pair[0])
 			}
 		}
-		level, t = above, append(t, above)
+		t = append(t, above)
+		level = above
 	}
 	return t
 }
@@ -46,34 +47,42 @@ func leafOf(hash crypto.Hash, group [][]byte) []byte {
 	return node(hash, group...)
 }
 
-// reduce returns the path from a group, if the tree has its leaf. A lone digest shares the first
-// list with its partner, because validators disagree on what a first list of one value means.
-func (t tree) reduce(hash crypto.Hash, group [][]byte) (p path, found bool) {
-	i, found := slices.BinarySearchFunc(t[0], leafOf(hash, group), bytes.Compare)
+// partners returns the values with which a leaf is hashed on its way to the root, if the tree has it.
+func (t tree) partners(leaf []byte) (partners [][]byte, found bool) {
+	i, found := slices.BinarySearchFunc(t[0], leaf, bytes.Compare)
 	if !found {
 		return nil, false
 	}
-	p = path{group}
 	for _, level := range t {
-		switch partner := i ^ 1; {
-		case partner >= len(level):
-		case len(p[0]) == 1:
-			p[0] = append(p[0], level[partner])
-		default:
-			p = append(p, [][]byte{level[partner]})
+		if partner := i ^ 1; partner < len(level) {
+			partners = append(partners, level[partner])
 		}
 		i /= 2
 	}
-	if len(p[0]) == 1 {
-		return nil, true
+	return partners, true
+}
+
+// reduce returns the path from a group of digests through its partners. A lone digest shares the
+// first list with its partner, because validators disagree on what a first list of one value means.
+func reduce(group, partners [][]byte) path {
+	if len(group) == 1 {
+		if len(partners) == 0 {
+			return nil
+		}
+		group = [][]byte{group[0], partners[0]}
+		partners = partners[1:]
 	}
-	slices.SortFunc(p[0], bytes.Compare)
-	return p, true
+	p := path{slices.SortedFunc(slices.Values(group), bytes.Compare)}
+	for _, partner := range partners {
+		p = append(p, [][]byte{partner})
+	}
+	return p
 }
 
 // path is a reduced hash tree. It is empty if the timestamp is over the leaf itself.
 type path [][][]byte
 
+// fits reports whether each list has values, and all are of the hash's size.
 func (p path) fits(hash crypto.Hash) bool {
 	return !slices.ContainsFunc(p, func(list [][]byte) bool {
 		return len(list) == 0 || slices.ContainsFunc(list, func(value []byte) bool { return len(value) != hash.Size() })

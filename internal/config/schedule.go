@@ -14,6 +14,7 @@ import (
 // Archive steers evidence records.
 type Archive struct {
 	RenewBefore time.Duration `yaml:"renew_before,omitempty"` // how long before its timestamp's certificate expires
+	WriteOnce   []string      `yaml:"write_once,omitempty"`   // prefixes where a changed or missing object fails the run
 }
 
 // Schedule is work that workers submit by themselves.

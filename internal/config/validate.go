@@ -120,6 +120,8 @@ func (c *Config) validate() error {
 		each(p, "schedules", c.Schedules, func(key string, s *Schedule) { c.validateSchedule(p, key, s) })
 	}
 	p.unless(c.Archive.RenewBefore > 0, "archive.renew_before", "must be positive")
+	p.prefixes("archive.write_once", c.Archive.WriteOnce...)
+	p.unless(!slices.Contains(c.Archive.WriteOnce, ""), "archive.write_once", "has an empty prefix")
 	w := c.Worker
 	p.unless(w.Concurrency >= 0 && w.Drain >= 0, "worker", "takes no negative number")
 	p.unless(w.MemoryMiB >= 64, "worker.memory_mib", "must be 64 or more")

@@ -26,6 +26,7 @@ type Claim struct {
 
 	q     *Queue
 	round string
+	try   string // names this attempt in the record
 	alone bool
 }
 
@@ -72,6 +73,8 @@ func (q *Queue) claim(ctx context.Context, task string) (*Claim, error) {
 			c.Crashes, _ = strconv.Atoi(value)
 		case "epoch":
 			c.Epoch.Mark = value
+		case "try":
+			c.try = value
 		case "starts":
 			c.Starts, _ = strconv.Atoi(value)
 		case "forgot", "dirty":
@@ -119,6 +122,15 @@ func (l later) Error() string { return "requeued for " + time.Duration(l).String
 func (c *Claim) Finish(ctx context.Context, state, outcome string, result, entry []byte) error {
 	defer c.q.endedJobs.Store(true)
 	return c.q.run(ctx, "finish.lua", c.Epoch.Shard, c.ID, c.round, state, outcome, result, entry).Err()
+}
+
+// FinishIfCurrent is Finish, except that it does nothing and returns false if the entry would be
+// new to Redis and the record is not this attempt's. Redis may then have lost its data since the
+// claim, so the caller should look for the entry in the log before it calls Finish.
+func (c *Claim) FinishIfCurrent(ctx context.Context, state, outcome string, result, entry []byte) (bool, error) {
+	defer c.q.endedJobs.Store(true)
+	mark, err := c.q.run(ctx, "finish.lua", c.Epoch.Shard, c.ID, c.round, state, outcome, result, entry, c.try).Result()
+	return mark != "stale", err
 }
 
 // Announce sends an entry that belongs to no job to the log, once for each id and outcome within

@@ -106,6 +106,9 @@ func readQueue(ctx context.Context, q *queue.Queue, tenants []string, set setter
 	}
 	set("signmill_log_pending", "Entries that wait for the audit log.", float64(lag.Size))
 	set("signmill_log_lag_seconds", "How long the oldest of them has waited.", lag.Age.Seconds())
+	if err := readRuns(ctx, q, set); err != nil {
+		return err
+	}
 	beats, err := q.Heartbeats(ctx)
 	if err == nil {
 		set("signmill_workers", "Workers that have been heard from lately.", float64(len(beats)))

@@ -15,6 +15,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/dev/sample"
@@ -94,8 +95,10 @@ func collect(t *testing.T) (url string, spans *sync.Map) {
 	return server.URL, spans
 }
 
+const schedule = `schedules: {often: {cron: "@every 1s", operation: archive, source: "s3://documents/vault/", to: "s3://documents/evidence/"}}`
+
 func TestAJobIsSeenEverywhere(t *testing.T) {
-	stack := teststack.StartWith(t, "api: {metrics: '127.0.0.1:0'}\nworker: {metrics: overridden}", "--no-worker", "--no-api")
+	stack := teststack.StartWith(t, "api: {metrics: '127.0.0.1:0'}\nworker: {metrics: overridden}\n"+schedule, "--no-worker", "--no-api")
 	collector, spans := collect(t)
 	api := serve(t, stack, collector, "api", "--listen", "127.0.0.1:0")
 	sign := func(query string, document []byte, header http.Header, status int) (location string) {
@@ -128,7 +131,11 @@ func TestAJobIsSeenEverywhere(t *testing.T) {
 	sign("wait=2m", []byte("%PDF-1.7 cut short"), http.Header{}, 422)
 	_, err := stack.Client(t).Wait(t.Context(), first)
 	must.Succeed(t, err)
+	for !strings.Contains(api.scrape(t), `signmill_schedule_last_success_timestamp_seconds{schedule="often"} 1.`) {
+		time.Sleep(100 * time.Millisecond)
+	}
 	metrics := worker.scrape(t) + api.scrape(t)
+	holds(metrics, `signmill_schedule_failing{schedule="often"} 0`, `signmill_archive_missing_objects{source="s3://documents/vault/"} 0`)
 	holds(metrics, `signmill_jobs_total{code="",operation="sign",outcome="succeeded"} 1`,
 		`signmill_jobs_total{code="malformed_document",operation="sign",outcome="failed"} 1`, `signmill_stage_seconds_count{stage="C_Sign"} 1`,
 		`signmill_http_requests_total{route="POST /v1/sign",status="422"} 1`, `signmill_workers 1`, `signmill_profile_ready{profile="audit.key"} 1`, `go_goroutines \d+`)

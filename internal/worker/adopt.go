@@ -1,13 +1,11 @@
 package worker
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
@@ -78,16 +76,7 @@ func (a *attempt) adopt(ctx context.Context, object store.Object) error {
 		return fault.New(fault.DestinationExists, "%s bears this job's id, but %v", object.Ref, err).
 			WithHint("find out who changed it; then delete it, and: enqueue retry %s", a.claim.ID)
 	}
-	written, _ := time.Parse(time.RFC3339, object.Metadata[metaTime])
-	return a.recallIfOld(ctx, cmp.Or(written, object.Modified))
-}
-
-// recallIfOld looks for the entry of an old output. The sequencer tells Redis of recent ones.
-func (a *attempt) recallIfOld(ctx context.Context, written time.Time) error {
-	if time.Since(written) < a.queue.Retention()/2 {
-		return nil
-	}
-	return a.recall(ctx, a.claim, outcomeOf(a.entry(tasks.Succeeded)), written)
+	return a.recall(ctx, a.entry(tasks.Succeeded))
 }
 
 // checkOwn tests that an output bears an intact signature by one of the profile's keys.

@@ -213,16 +213,14 @@ func (a *attempt) record(ctx context.Context, state tasks.State) error {
 		line = nil
 	}
 	a.log.Debug("job ended", "job", a.claim.ID, "state", state, "source", a.job.Source, "output", a.result.Output)
-	return persist(ctx, func(ctx context.Context) error {
-		return a.claim.Finish(ctx, string(state), outcomeOf(entry), result, line)
-	})
+	return a.finish(ctx, entry, result, line)
 }
 
-// persist tells Redis something once in any case, and again while Redis is away and ctx lasts.
+// persist tells Redis something once in any case, and again while a service is away and ctx lasts.
 func persist(ctx context.Context, tell func(context.Context) error) error {
 	for {
 		err := tell(context.WithoutCancel(ctx))
-		if fault.CodeOf(err) != fault.QueueUnavailable || !clock.Sleep(ctx, 250*time.Millisecond) {
+		if err == nil || fault.CodeOf(err).Class() != fault.Outage || !clock.Sleep(ctx, 250*time.Millisecond) {
 			return err
 		}
 	}

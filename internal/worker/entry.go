@@ -36,6 +36,8 @@ func (a *attempt) entry(state tasks.State) audit.Entry {
 	for name, count := range r.Counts {
 		e.Details[name] = strconv.FormatInt(count, 10)
 	}
+	nameObjects(e.Details, "changed_names", r.Changed)
+	nameObjects(e.Details, "missing_names", r.Missing)
 	return e
 }
 

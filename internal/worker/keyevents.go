@@ -45,6 +45,10 @@ func (w *Worker) announce(ctx context.Context, kind audit.Kind, keyID, profile s
 		return nil
 	}
 	entry := &audit.Entry{Time: time.Now().UTC(), Kind: kind, Job: string(kind) + ":" + keyID, KeyID: keyID, Profile: profile}
+	// A worker may have died after the entry and before the marker.
+	if err := w.recall(ctx, *entry); err != nil && fault.CodeOf(err).Class() != fault.Permanent {
+		return err
+	}
 	if _, err := w.send(ctx, entry); err != nil {
 		return err
 	}

@@ -12,11 +12,19 @@ import (
 	"github.com/signmill/signmill/signing"
 )
 
-const inboxPoll = 10 * time.Millisecond
+const (
+	inboxPoll = 10 * time.Millisecond
+
+	// replayTail is how much of the log an empty Redis is told of. That covers the entries that were
+	// under way when it was lost. Older ones are looked up by the jobs that need them: see recall.
+	replayTail = time.Minute
+)
 
 // sequence moves entries from Redis to the log until ctx ends.
 func (w *Worker) sequence(ctx context.Context) error {
-	sequencer := audit.Sequencer{Log: w.audit, Inbox: &inbox{queue: w.queue}, Replay: w.queue.Retention(), Logger: w.log}
+	sequencer := audit.Sequencer{
+		Log: w.audit, Inbox: &inbox{queue: w.queue}, Replay: w.queue.Retention(), ReplayTail: replayTail, Index: true, Logger: w.log,
+	}
 	s := w.hold()
 	if s.keys.Log != nil {
 		sequencer.Notary = &audit.Notary{
@@ -31,7 +39,7 @@ func (w *Worker) logSigner(context.Context) (*signing.Signer, error) {
 	s := w.hold()
 	defer s.release()
 	if s.keys.Log == nil {
-		return nil, errors.New("the config names audit.key no longer")
+		return nil, errors.New("audit.key was removed from the config")
 	}
 	return s.keys.Log.Signer()
 }
@@ -90,35 +98,4 @@ func marksOf(entries []audit.Entry) []queue.Mark {
 		marks[i] = queue.Mark{ID: e.Job, Outcome: outcomeOf(e), Index: e.Index}
 	}
 	return marks
-}
-
-// recall finds the entry of a job whose output is older than Redis's memory, so that it is not
-// logged twice. It goes on while entries name other open jobs, which saves those the search.
-func (w *Worker) recall(ctx context.Context, claim *queue.Claim, outcome string, written time.Time) error {
-	w.recalling.Lock()
-	defer w.recalling.Unlock()
-	if logged, err := claim.HasLogged(ctx, outcome); logged || err != nil {
-		return err
-	}
-	const page, skew = 1000, 15 * time.Minute // S3 refuses clocks that differ by more
-	var entries []audit.Entry
-	found := false
-	for entry, err := range w.audit.Since(ctx, written.Add(-skew)) {
-		if err != nil {
-			return err
-		}
-		found = found || entry.Job == claim.ID && outcomeOf(entry) == outcome
-		entries = append(entries, entry)
-		if len(entries) < page {
-			continue
-		}
-		if found {
-			if open, err := w.queue.Recall(ctx, marksOf(entries)); err != nil || open == 0 {
-				return err
-			}
-		}
-		entries = entries[:0]
-	}
-	_, err := w.queue.Recall(ctx, marksOf(entries))
-	return err
 }

@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"errors"
 	"strings"
 	"time"
 
@@ -31,10 +32,15 @@ func (w *Worker) schedules() map[string]*config.Schedule {
 func (w *Worker) runSchedules(ctx context.Context) {
 	state := w.scheduleState()
 	last := map[string]int64{}
+	watches := map[string]*scheduleWatch{}
 	for ok := true; ok; ok = clock.Sleep(ctx, time.Second) {
 		for name, schedule := range w.schedules() {
-			at, err := w.tick(ctx, state, name, schedule, last[name])
+			if watches[name] == nil {
+				watches[name] = &scheduleWatch{Worker: w, name: name}
+			}
+			at, err := w.tick(ctx, state, name, schedule, last[name], watches[name].follow)
 			last[name] = at
+			err = errors.Join(err, watches[name].update(ctx, schedule))
 			if err != nil && ctx.Err() == nil {
 				w.log.Warn("a schedule will be tried again", "schedule", name, "error", err)
 			}
@@ -43,7 +49,8 @@ func (w *Worker) runSchedules(ctx context.Context) {
 }
 
 // tick submits a schedule's work if a tick has passed since last, and returns the new last.
-func (w *Worker) tick(ctx context.Context, state storedState, name string, schedule *config.Schedule, last int64) (int64, error) {
+// It tells submitted of the work's batch.
+func (w *Worker) tick(ctx context.Context, state storedState, name string, schedule *config.Schedule, last int64, submitted func(batch string)) (int64, error) {
 	now := time.Now()
 	if last > 0 && schedule.Next(time.Unix(last, 0)).After(now) {
 		return last, nil
@@ -67,8 +74,9 @@ func (w *Worker) tick(ctx context.Context, state storedState, name string, sched
 		if err != nil {
 			return last, err
 		}
+		submitted(batch.ID)
 		w.log.Info("schedule submitted", "schedule", name, "due", due, "batch", batch.ID)
 	}
-	// Should this fail, the next try submits the same jobs, which are not done twice.
+	// Should this fail, the next attempt submits the same jobs, which are not done twice.
 	return state.Advance(ctx, name, now.Unix())
 }

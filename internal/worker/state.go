@@ -24,7 +24,7 @@ func (w *Worker) trustState(name string) storedState {
 	return storedState{w.store, w.logFolder.Join("trust/" + name + "/")}
 }
 
-// scheduleState has the time of each schedule's last tick, in Unix seconds.
+// scheduleState has the time of each schedule's last tick and last success, in Unix seconds.
 func (w *Worker) scheduleState() storedState {
 	return storedState{w.store, w.logFolder.Join("schedules/")}
 }

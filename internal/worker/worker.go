@@ -42,8 +42,7 @@ type Worker struct {
 	running   atomic.Int64
 
 	revocations *Revocations
-	announced   sync.Map   // key events that this process has seen to
-	recalling   sync.Mutex // one search of the old log at a time
+	announced   sync.Map // key events that this process has seen to
 
 	mu      sync.Mutex
 	current *setup

@@ -1,8 +1,9 @@
 -- Reports an outcome, and appends its entry to the stream unless it has been before.
--- Arguments: id, round, final state, outcome, result, entry (empty for none).
+-- Arguments: id, round, final state, outcome, result, entry (empty for none), and optionally
+-- the attempt that the record must name for the entry to be appended.
 -- A success is taken from any worker, even if the record is gone: its artifact exists.
 local final, outcome, logged = ARGV[4], ARGV[5], 'log:' .. ARGV[5]
-local job = load(ARGV[2], 'tenant', 'batches', 'notices', 'round', 'outcome', logged)
+local job = load(ARGV[2], 'tenant', 'batches', 'notices', 'round', 'outcome', 'try', logged)
 local mark = job[logged]
 if job.outcome == outcome then return mark end
 local superseded = job.round ~= ARGV[3] or job.outcome
@@ -11,6 +12,7 @@ if superseded and final ~= 'succeeded' then return mark end
 if ARGV[7] == '' then
   mark = ''
 elseif not mark then
+  if ARGV[8] and job.try ~= ARGV[8] then return 'stale' end
   mark = redis.call('XADD', P .. 'entries', '*', 'entry', ARGV[7])
   set(job, logged, mark)
 end

@@ -18,6 +18,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/trust"
@@ -29,6 +30,8 @@ type rig struct {
 	tsa       *testtsa.Rig
 	authority formats.Timestamper
 	stamps    int
+	writeOnce bool
+	resumes   time.Time
 }
 
 func newRig(t *testing.T, objects int) *rig {
@@ -53,10 +56,18 @@ func (r *rig) put(key, text string) {
 	}
 }
 
+func (r *rig) remove(keys ...string) {
+	for _, key := range keys {
+		must.Succeed(r, r.s3.Store.Delete(r.Context(), doc(key)))
+	}
+}
+
 func (r *rig) newRun() *Run {
 	return &Run{
 		Store: r.s3.Store, Source: doc("in/"), Destination: doc("out/"), Manifests: doc("manifests/"), Skip: func(store.Ref) bool { return false },
-		Hash: crypto.SHA256, RenewBefore: 90 * 24 * time.Hour, Options: formats.Options{Timestamper: r, Collector: r.tsa.Collector()},
+		WriteOnce: func(store.Ref) bool { return r.writeOnce }, Resumes: r.resumes,
+		chunk: 7, // so that a few objects already take several runs of a spool, and several subtrees
+		Hash:  crypto.SHA256, RenewBefore: 90 * 24 * time.Hour, Options: formats.Options{Timestamper: r, Collector: r.tsa.Collector()},
 	}
 }
 
@@ -99,15 +110,13 @@ func TestRecordsAreRenewedBeforeTheirAuthorityExpires(t *testing.T) {
 
 	// Records of a deleted object, and of an earlier version, are kept alive too.
 	r.put("in/1", "changed")
-	if err := r.s3.Store.Delete(t.Context(), doc("in/2")); err != nil {
-		t.Fatal(err)
-	}
+	r.remove("in/2")
 	r.authority = lasting
-	r.run(1, map[string]int64{renewed: 2, recorded: 1})
-	r.run(1, map[string]int64{unchanged: 2, renewed: 1})
-	r.run(0, map[string]int64{unchanged: 2})
+	r.run(1, map[string]int64{renewed: 2, recorded: 1, changed: 1, missing: 1})
+	r.run(1, map[string]int64{unchanged: 2, renewed: 1, missing: 1})
+	r.run(0, map[string]int64{unchanged: 2, missing: 1})
 	records := map[string]string{"out/0.ers": "object 0", "out/1.ers": "changed", "out/2.ers": "object 2"}
-	for object := range r.s3.Store.List(t.Context(), doc("out/"+superseded), "") {
+	for object := range r.s3.Store.List(t.Context(), doc("out/"+Superseded), "") {
 		records[object.Ref.Key] = "object 1"
 	}
 	for key, content := range records {
@@ -121,9 +130,106 @@ func TestRunAfterAChangeWritesNothing(t *testing.T) {
 	r := newRig(t, 1)
 	r.run(1, map[string]int64{recorded: 1})
 	r.put("in/0", "changed")
-	changed := r.run(1, map[string]int64{recorded: 1})
-	if again := r.run(0, map[string]int64{unchanged: 1}); again.Manifest.SHA256 != changed.Manifest.SHA256 {
-		t.Error("the superseded record was taken for news")
+	first := r.run(1, map[string]int64{recorded: 1, changed: 1})
+	if again := r.run(0, map[string]int64{unchanged: 1}); again.Manifest.SHA256 != first.Manifest.SHA256 {
+		t.Error("the superseded record was taken for a new one")
+	}
+}
+
+func TestChangedAndMissingObjectsAreNamed(t *testing.T) {
+	r := newRig(t, 6)
+	r.run(1, map[string]int64{recorded: 6})
+	began := time.Now()
+	r.put("in/1", "changed")
+	r.put("in/2", "changed, and its record removed")
+	r.remove("out/2.ers", "in/3", "in/4", "out/4.ers")
+	r.put("in/5", "object 5")
+	first := r.run(1, map[string]int64{unchanged: 2, recorded: 2, changed: 2, missing: 2})
+	if got := fmt.Sprint(first.Changed, first.Missing, first.Violations); got != "[1 2] [3 4] 0" {
+		t.Errorf("got %s", got)
+	}
+
+	// An attempt that died after its manifest has reported nothing, so the next one must.
+	r.resumes = began
+	r.run(0, map[string]int64{unchanged: 4, changed: 2, missing: 2})
+	r.resumes = time.Time{}
+
+	// An object stays missing while its record is there, and that needs no new manifest.
+	if again := r.run(0, map[string]int64{unchanged: 4, missing: 1}); again.Manifest.SHA256 != first.Manifest.SHA256 {
+		t.Error("a manifest was written")
+	}
+	r.put("in/3", "object 3")
+	r.run(0, map[string]int64{unchanged: 5})
+	r.remove("in/3")
+	if again := r.run(0, map[string]int64{unchanged: 4, missing: 1}); again.Manifest.SHA256 == first.Manifest.SHA256 {
+		t.Error("the second loss is in no manifest")
+	}
+	r.put("out/"+Superseded+"3.ers", string(must.Get(r.s3.Store.Get(t.Context(), doc("out/3.ers")))))
+	r.remove("out/3.ers")
+	r.run(0, map[string]int64{unchanged: 5})
+	r.run(0, map[string]int64{unchanged: 4})
+}
+
+func TestWriteOnceObjectsKeepTheirRecords(t *testing.T) {
+	r := newRig(t, 4)
+	r.writeOnce = true
+	r.run(1, map[string]int64{recorded: 4})
+
+	// The third object is replaced together with its record, by a pair that agrees.
+	r.put("in/0", "changed")
+	r.remove("in/1")
+	r.put("in/2", "object 3")
+	original := must.Get(r.s3.Store.Get(t.Context(), doc("out/2.ers")))
+	r.put("out/2.ers", string(must.Get(r.s3.Store.Get(t.Context(), doc("out/3.ers")))))
+	r.put("in/new", "new")
+	first := r.run(1, map[string]int64{recorded: 1, unchanged: 1, changed: 2, missing: 1})
+	again := r.run(0, map[string]int64{unchanged: 2, changed: 2, missing: 1})
+	if first.Violations != 3 || again.Violations != 3 || again.Manifest.SHA256 != first.Manifest.SHA256 {
+		t.Errorf("got %+v, then %+v", first, again)
+	}
+	if got := r.verdict("out/0.ers", "object 0", time.Now()); got != trust.Accepted {
+		t.Errorf("the original's record is %s", got)
+	}
+
+	for i := range 3 {
+		r.put(fmt.Sprint("in/", i), fmt.Sprint("object ", i))
+	}
+	r.put("out/2.ers", string(original))
+	if restored := r.run(0, map[string]int64{unchanged: 5}); restored.Violations != 0 || restored.Manifest.SHA256 == first.Manifest.SHA256 {
+		t.Errorf("got %+v", restored)
+	}
+}
+
+func TestManySubtreesShareOneTimestamp(t *testing.T) {
+	for _, temporary := range []string{"usable", "absent"} {
+		r := newRig(t, 22)
+		// "a" sorts before "a-b", but "a.ers" after "a-b.ers".
+		r.put("in/1-b", "object 1")
+		folder := t.TempDir()
+		saved := os.TempDir()
+		t.Setenv("TMPDIR", map[string]string{"usable": folder, "absent": folder + "/absent"}[temporary])
+		r.run(1, map[string]int64{recorded: 23})
+		r.run(0, map[string]int64{unchanged: 23})
+		t.Setenv("TMPDIR", saved)
+		for i := range 22 {
+			if got := r.verdict(fmt.Sprint("out/", i, ".ers"), fmt.Sprint("object ", i), time.Now()); got != trust.Accepted {
+				t.Errorf("record %d is %s", i, got)
+			}
+		}
+		if left := must.Get(os.ReadDir(folder)); len(left) > 0 {
+			t.Errorf("%v is left behind", left)
+		}
+	}
+}
+
+func TestBrokenChainOfManifestsIsNoticed(t *testing.T) {
+	r := newRig(t, 1)
+	r.run(1, map[string]int64{recorded: 1})
+	r.put("in/1", "object 1")
+	r.run(1, map[string]int64{recorded: 1, unchanged: 1})
+	r.remove("manifests/000000001.jsonl")
+	if outcome := r.run(0, map[string]int64{unchanged: 2}); !strings.Contains(fmt.Sprint(outcome.Warnings), "000000002.jsonl is changed or missing") {
+		t.Errorf("got %q", outcome.Warnings)
 	}
 }
 
@@ -166,11 +272,14 @@ func TestFrozenManifestOpens(t *testing.T) {
 	r := newRig(t, 0)
 	r.put("manifests/000000001.jsonl", string(frozen))
 	run := r.newRun()
-	if err := run.readManifests(t.Context()); err != nil || run.Hash != crypto.SHA384 || run.known["a.pdf"].Expires.Year() != 2036 {
-		t.Errorf("got %v, %v", run.known, err)
+	if outcome, err := run.Do(t.Context()); err != nil || run.Hash != crypto.SHA384 || fmt.Sprint(outcome.Missing) != "[a.pdf]" {
+		t.Errorf("got %+v, %v", outcome, err)
+	}
+	if next := must.Get(r.s3.Store.Get(t.Context(), doc("manifests/000000002.jsonl"))); !bytes.Contains(next, []byte(`"expires":"2036-01-01T00:00:00Z"`)) {
+		t.Errorf("the next manifest is %s", next)
 	}
 	r.put("manifests/000000002.jsonl", `{"signmill_archive":2}`)
-	if err := run.readManifests(t.Context()); fault.CodeOf(err) != fault.NewerFormat {
+	if _, err := r.newRun().Do(t.Context()); fault.CodeOf(err) != fault.NewerFormat {
 		t.Errorf("got %v", err)
 	}
 }

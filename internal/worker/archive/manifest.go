@@ -1,124 +1,102 @@
 package archive
 
 import (
-	"cmp"
 	"context"
-	"crypto"
-	"crypto/sha256"
-	"encoding/hex"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
-	"path"
+	"maps"
 	"slices"
-	"strconv"
-	"strings"
+	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/manifest"
 )
 
-const manifestVersion = 1
-
-// Manifest names the file that lists what one run changed. It is JSON Lines: a header that holds
-// the digest of the manifest before, then a row for each record.
-type Manifest struct {
-	Ref     store.Ref
-	SHA256  string
-	Written time.Time
-
-	number int
-}
-
-type header struct {
-	Version     int    `json:"signmill_archive"`
-	Source      string `json:"source"`
-	Destination string `json:"destination"`
-	Previous    string `json:"previous,omitempty"`
-
-	Written time.Time `json:"written,omitzero"` // a restored copy has another date in the store
-}
-
-type row struct {
-	Name    string    `json:"name"`
-	ETag    string    `json:"etag,omitempty"`
-	Hash    string    `json:"hash"`
-	Digest  string    `json:"digest,omitempty"` // the object's
-	Record  string    `json:"record_sha256"`
-	Expires time.Time `json:"expires"`
-}
-
 // readManifests learns what earlier runs did, and raises the run's hash to the strongest they used.
-func (r *Run) readManifests(ctx context.Context) error {
-	r.known = map[string]row{}
+func (r *Run) readManifests(parent context.Context, sightings *spool[sighting]) error {
+	var mu sync.Mutex
+	files := map[int]manifest.File{}
+	group, ctx := errgroup.WithContext(parent)
+	memory := semaphore.NewWeighted(transferMemory / 2)
 	for object, err := range r.Store.List(ctx, r.Manifests, "") {
 		if err != nil {
-			return err
+			group.Go(func() error { return err })
+			break
 		}
-		if err := r.readManifest(ctx, object); err != nil {
-			return fmt.Errorf("%s: %w", object.Ref, fault.Or(fault.MalformedDocument, err))
+		number, isManifest := manifest.Number(object.Ref.Key)
+		if !isManifest {
+			continue
 		}
+		share := shareOf(object.Size)
+		if memory.Acquire(ctx, share) != nil {
+			break
+		}
+		group.Go(func() error {
+			defer memory.Release(share)
+			file, err := r.readManifest(ctx, object, number, sightings)
+			if err != nil {
+				return fmt.Errorf("%s: %w", object.Ref, err)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			files[number] = file
+			return nil
+		})
 	}
-	return nil
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	for _, number := range slices.Sorted(maps.Keys(files)) {
+		if files[number].Previous != r.outcome.Manifest.SHA256 {
+			r.warn("a manifest before %s is changed or missing, so a changed object may go unnoticed; run: verify log", r.Manifests.Join(manifest.Name(number)))
+		}
+		r.latest, r.outcome.Manifest = number, files[number]
+	}
+	return context.Cause(parent)
 }
 
-func (r *Run) readManifest(ctx context.Context, object store.Object) error {
+func (r *Run) readManifest(ctx context.Context, object store.Object, number int, sightings *spool[sighting]) (manifest.File, error) {
 	file, err := r.Store.Open(ctx, object.Ref, object.ETag)
 	if err != nil {
-		return err
+		return manifest.File{}, err
 	}
 	defer file.Close()
-	digest := sha256.New()
-	lines := json.NewDecoder(io.TeeReader(formats.Stream(file), digest))
-	var h header
-	if err := lines.Decode(&h); err != nil {
-		return err
-	} else if h.Version > manifestVersion {
-		return fault.New(fault.NewerFormat, "it has version %d, and this release reads up to %d", h.Version, manifestVersion).WithHint("upgrade the workers")
-	}
-	for {
-		var next row
-		if err := lines.Decode(&next); errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return err
-		}
-		r.known[next.Name] = next
-		for _, hash := range []crypto.Hash{crypto.SHA384, crypto.SHA512} {
-			if next.Hash == hash.String() && hash.Size() > r.Hash.Size() {
-				r.Hash = hash
-			}
-		}
-	}
-	number, err := strconv.Atoi(strings.TrimSuffix(path.Base(object.Ref.Key), ".jsonl"))
-	r.outcome.Manifest = Manifest{object.Ref, hex.EncodeToString(digest.Sum(nil)), cmp.Or(h.Written, object.Modified), number}
-	return err
+	return manifest.Read(formats.Stream(file), func(h manifest.Header, row manifest.Row) error {
+		r.mu.Lock()
+		r.Hash = max(r.Hash, row.HashFunc()) // package crypto numbers these three by strength
+		r.mu.Unlock()
+		resumed := !r.Resumes.IsZero() && h.Written.After(r.Resumes)
+		return sightings.add(sighting{Name: row.Name, Row: &row, Manifest: number, Resumed: resumed})
+	})
 }
 
 func (r *Run) writeManifest(ctx context.Context) error {
-	if len(r.changes) == 0 {
+	if r.changes.count == 0 {
 		return nil
 	}
-	slices.SortFunc(r.changes, func(a, b row) int { return cmp.Compare(a.Name, b.Name) })
-	last, now := r.outcome.Manifest, time.Now().UTC()
-	ref := r.Manifests.Join(fmt.Sprintf("%09d.jsonl", last.number+1))
-	file := r.Store.Create(ctx, ref, store.CreateOptions{ContentType: "application/jsonl", SizeHint: int64(300 * len(r.changes))})
+	const rowSize = 300
+	ref := r.Manifests.Join(manifest.Name(r.latest + 1))
+	file := r.Store.Create(ctx, ref, store.CreateOptions{ContentType: "application/jsonl", SizeHint: int64(rowSize * r.changes.count)})
 	defer file.Abort()
-	digest := sha256.New()
-	lines := json.NewEncoder(io.MultiWriter(file, digest))
-	err := lines.Encode(header{manifestVersion, r.Source.String(), r.Destination.String(), last.SHA256, now})
-	for _, change := range r.changes {
-		err = cmp.Or(err, lines.Encode(change))
+	header := manifest.Header{Source: r.Source.String(), Destination: r.Destination.String(), Previous: r.outcome.Manifest.SHA256, Written: time.Now().UTC()}
+	var err error
+	r.outcome.Manifest, err = manifest.Write(file, header, r.changes.sorted())
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = file.Commit()
-	}
+	return retryIfTaken(ref, file.Commit())
+}
+
+// retryIfTaken makes a refused write an outage. Either it landed unanswered, or a rival run was
+// first, and in both cases another attempt reads what is there.
+func retryIfTaken(ref store.Ref, err error) error {
 	if fault.CodeOf(err) == fault.DestinationExists {
 		return fault.New(fault.StoreUnavailable, "%s was written while the run went on", ref)
 	}
-	r.outcome.Manifest = Manifest{ref, hex.EncodeToString(digest.Sum(nil)), now, last.number + 1}
 	return err
 }

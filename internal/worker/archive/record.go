@@ -3,17 +3,18 @@ package archive
 import (
 	"bytes"
 	"context"
-	"crypto"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
 	"io"
+	"iter"
 	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/manifest"
 )
 
 const maxRecord = 16 << 20
@@ -25,66 +26,17 @@ type stored struct {
 	etag string
 }
 
-// examine reads an object and its record, and adds to the batch what they need.
-func (r *Run) examine(ctx context.Context, t *task) (err error) {
-	var old stored
-	if t.exists {
-		if old, err = r.read(ctx, t.name, ""); err != nil {
-			return err
-		}
-		t.replace = old.etag
-	}
-	row := r.known[t.name]
-	if t.exists && (t.etag == "" || row.ETag == t.etag && row.Record == sum(old.data) && old.Hash() == r.Hash) {
-		t.digest, _ = hex.DecodeString(row.Digest)
-		return r.keep(ctx, t, old)
-	}
-	former := r.Hash
-	if t.exists {
-		former = old.Hash()
-	}
-	t.digest, t.former, err = r.digests(ctx, t, former)
-	if fault.CodeOf(err) == fault.SourceNotFound || fault.CodeOf(err) == fault.SourceChanged {
-		r.warn("some objects changed during the run; the next run takes them")
-		return nil
-	} else if err != nil {
-		return err
-	}
-	switch {
-	case !t.exists:
-		return r.add(ctx, t, recorded, old)
-	case !old.Covers(t.former):
-		if err := r.supersede(ctx, t.name, old); err != nil {
-			return err
-		}
-		return r.add(ctx, t, recorded, old)
-	case old.Hash().Size() < r.Hash.Size():
-		return r.add(ctx, t, rehashed, old)
-	}
-	t.digest = t.former
-	return r.keep(ctx, t, old)
-}
-
-// supersede sets a record aside. It goes into the manifest, or the next run would take it for news.
-func (r *Run) supersede(ctx context.Context, name string, old stored) error {
-	name = superseded + name + "." + sum(old.data)[:16]
-	if err := r.Store.Put(ctx, r.Destination.Join(name+suffix), old.data, store.CreateOptions{}); fault.CodeOf(err) == fault.DestinationExists {
-		return nil // an earlier run put it there, and the survey has found it
-	} else if err != nil {
-		return err
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.changes = append(r.changes, row{Name: name, Hash: old.Hash().String(), Record: sum(old.data), Expires: old.Expires().UTC()})
-	return nil
+// row describes the record for a manifest, without its object.
+func (s stored) row(name string) manifest.Row {
+	return manifest.Row{Name: name, Hash: s.Hash().String(), Record: sum(s.data), Expires: s.Expires().UTC()}
 }
 
 // keep renews a sound record if it is due.
 func (r *Run) keep(ctx context.Context, t *task, old stored) error {
 	if !r.due(old.Expires()) {
-		r.note(t, unchanged, old)
-		return nil
-	} else if old.Hash() == r.Hash {
+		return r.finish(t, unchanged, old)
+	}
+	if old.Hash() == r.Hash {
 		return r.add(ctx, t, renewed, old)
 	}
 	// A timestamp is renewed with the record's own hash, so this one cannot join the batch.
@@ -92,41 +44,109 @@ func (r *Run) keep(ctx context.Context, t *task, old stored) error {
 	if _, err := ers.Extend(ctx, &record, bytes.NewReader(old.data), r.Options); err != nil {
 		return err
 	}
-	t.kind = renewed
+	t.Kind = renewed
 	return r.put(ctx, t, old, record.Bytes())
 }
 
 func (t *task) item(old stored) ers.Item {
-	switch t.kind {
+	switch t.Kind {
 	case renewed:
 		return ers.Item{Record: old.Record}
 	case rehashed:
-		return ers.Item{Digest: t.digest, Record: old.Record, Former: t.former}
+		return ers.Item{Digest: t.Digest, Record: old.Record, Former: t.Former}
 	}
-	return ers.Item{Digest: t.digest}
+	return ers.Item{Digest: t.Digest}
 }
 
-func (r *Run) add(ctx context.Context, t *task, kind string, old stored) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	t.kind = kind
-	err := r.batch.Add(ctx, t.item(old))
-	if err == nil {
-		r.pending = append(r.pending, t)
+// add has a task wait for the run's timestamp.
+func (r *Run) add(ctx context.Context, t *task, kind string, old stored) (err error) {
+	t.Kind = kind
+	t.Size = 0 // the object will not be read again
+	r.batchMu.Lock()
+	t.Leaf, err = r.batch.Leaf(ctx, t.item(old))
+	r.batchMu.Unlock()
+	if err != nil {
+		return err
 	}
-	return err
+	return r.pending.add(*t)
 }
 
-// write stores a task's record from the sealed batch. An old record is read again, and not kept
-// in memory meanwhile.
-func (r *Run) write(ctx context.Context, t *task) (err error) {
-	var old stored
-	if t.kind != recorded {
-		if old, err = r.read(ctx, t.name, t.replace); err != nil {
+// subtrees yields the waiting tasks, as many at a time as share a subtree, and the same way each time.
+func (r *Run) subtrees() iter.Seq2[[]task, error] {
+	return func(yield func([]task, error) bool) {
+		var tasks []task
+		for t, err := range r.pending.sorted() {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			tasks = append(tasks, t)
+			if len(tasks) == r.chunk {
+				if !yield(tasks, nil) {
+					return
+				}
+				tasks = tasks[:0]
+			}
+		}
+		if len(tasks) > 0 {
+			yield(tasks, nil)
+		}
+	}
+}
+
+func leavesOf(tasks []task) [][]byte {
+	leaves := make([][]byte, len(tasks))
+	for i := range tasks {
+		leaves[i] = tasks[i].Leaf
+	}
+	return leaves
+}
+
+// seal requests the one timestamp for all waiting tasks.
+func (r *Run) seal(ctx context.Context) error {
+	for tasks, err := range r.subtrees() {
+		if err != nil {
+			return err
+		}
+		if err := r.batch.AddSubtree(leavesOf(tasks)); err != nil {
 			return err
 		}
 	}
-	data, err := r.batch.Record(t.item(old))
+	return r.batch.Seal(ctx)
+}
+
+// sealedTasks yields the waiting tasks, each with the subtree from which its record is made.
+func (r *Run) sealedTasks() iter.Seq2[task, error] {
+	return func(yield func(task, error) bool) {
+		for tasks, err := range r.subtrees() {
+			var subtree *ers.Batch
+			if err == nil {
+				subtree, err = r.batch.Subtree(leavesOf(tasks))
+			}
+			if err != nil {
+				yield(task{}, err)
+				return
+			}
+			for _, t := range tasks {
+				t.subtree = subtree
+				if !yield(t, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// write stores a task's new record. An old record is read again, so that it need not stay in memory.
+func (r *Run) write(ctx context.Context, t *task) (err error) {
+	var old stored
+	if t.Kind != recorded {
+		old, err = r.read(ctx, t.Name, t.Replace)
+		if err != nil {
+			return err
+		}
+	}
+	data, err := t.subtree.Record(t.item(old))
 	if err != nil {
 		return err
 	}
@@ -138,36 +158,40 @@ func (r *Run) put(ctx context.Context, t *task, old stored, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if r.due(record.Expires()) {
+	expires := record.Expires()
+	if r.due(expires) {
 		r.warn("the timestamp authority's certificate expires on %s; configure a newer one before then, so that the records can be renewed",
-			record.Expires().Format(time.DateOnly))
+			expires.Format(time.DateOnly))
 	}
-	if t.kind == renewed && !record.Expires().After(old.Expires()) { // it would gain nothing
-		r.note(t, unchanged, old)
+	if t.Kind == renewed && !expires.After(old.Expires()) { // the renewal would gain nothing
+		return r.finish(t, unchanged, old)
+	}
+	ref := r.Destination.Join(t.Name + suffix)
+	err = r.Store.Put(ctx, ref, data, store.CreateOptions{ContentType: "application/octet-stream", Replace: t.Replace})
+	if err != nil {
+		return retryIfTaken(ref, err)
+	}
+	return r.finish(t, t.Kind, stored{Record: record, data: data})
+}
+
+// finish counts a task, and gives it a row in the manifest unless an earlier row says the same.
+func (r *Run) finish(t *task, kind string, record stored) error {
+	if kind != unchanged || t.State == "" {
+		r.count(kind)
+	}
+	row := record.row(t.Name)
+	row.ETag, row.Digest, row.State = t.ETag, hex.EncodeToString(t.Digest), t.State
+	known := t.Known
+	if known.State == manifest.Replaced {
+		known.State = "" // it tells of one run, not of a lasting condition
+	}
+	if known.Record == row.Record && known.State == row.State && (known.ETag == row.ETag || row.ETag == "") {
 		return nil
 	}
-	ref := r.Destination.Join(t.name + suffix)
-	err = r.Store.Put(ctx, ref, data, store.CreateOptions{ContentType: "application/octet-stream", Replace: t.replace})
-	if fault.CodeOf(err) == fault.DestinationExists {
-		// It landed unanswered, or a rival run was first. Another try reads what is there.
-		return fault.New(fault.StoreUnavailable, "%s was written while the run went on", ref)
-	} else if err == nil {
-		r.note(t, t.kind, stored{Record: record, data: data})
-	}
-	return err
+	return r.changes.add(row)
 }
 
-// note counts a task's end, and keeps it for the manifest if that is news.
-func (r *Run) note(t *task, kind string, record stored) {
-	now := row{t.name, t.etag, record.Hash().String(), hex.EncodeToString(t.digest), sum(record.data), record.Expires().UTC()}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.outcome.Counts[kind]++
-	if before := r.known[t.name]; before.Record != now.Record || before.ETag != now.ETag && now.ETag != "" {
-		r.changes = append(r.changes, now)
-	}
-}
-
+// read returns the version of an object's record that has an ETag, or with "" the current one.
 func (r *Run) read(ctx context.Context, name, etag string) (stored, error) {
 	ref := r.Destination.Join(name + suffix)
 	object, err := r.Store.Open(ctx, ref, etag)
@@ -184,23 +208,6 @@ func (r *Run) read(ctx context.Context, name, etag string) (stored, error) {
 		return stored{}, fault.From(fmt.Errorf("%s: %w", ref, err)).WithHint("restore it, or move it away to have a new one made")
 	}
 	return stored{record, data, object.Object().ETag}, nil
-}
-
-// digests hashes an object with the run's hash and with its record's, in one reading.
-func (r *Run) digests(ctx context.Context, t *task, former crypto.Hash) (digest, formerDigest []byte, err error) {
-	object, err := r.Store.Open(ctx, r.Source.Join(t.name), t.etag)
-	if err != nil {
-		return nil, nil, err
-	}
-	defer object.Close()
-	h := r.Hash.New()
-	old, both := h, io.Writer(h)
-	if former != r.Hash {
-		old = former.New()
-		both = io.MultiWriter(h, old)
-	}
-	_, err = io.CopyBuffer(both, formats.Stream(object), make([]byte, min(object.Size()+1, 256<<10)))
-	return h.Sum(nil), old.Sum(nil), err
 }
 
 func sum(data []byte) string {

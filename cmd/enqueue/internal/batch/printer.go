@@ -128,6 +128,12 @@ func text(r tasks.Result, problem tasks.Error) string {
 	for _, what := range slices.Sorted(maps.Keys(r.Counts)) {
 		lines = append(lines, fmt.Sprintf("          %d %s", r.Counts[what], what))
 	}
+	for _, name := range r.Changed {
+		lines = append(lines, "          changed: "+name)
+	}
+	for _, name := range r.Missing {
+		lines = append(lines, "          missing: "+name)
+	}
 	if problem.Hint != "" {
 		lines = append(lines, "          hint: "+problem.Hint)
 	}

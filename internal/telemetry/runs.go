@@ -1,0 +1,54 @@
+package telemetry
+
+import (
+	"context"
+	"time"
+
+	"github.com/signmill/signmill/internal/queue"
+)
+
+// The kinds of queue report that hold a [ScheduleStatus] by its name, and an [ArchiveStatus] by its source.
+const (
+	ScheduleReports = "schedules"
+	ArchiveReports  = "archives"
+)
+
+// ScheduleStatus is how a schedule stands. A run succeeds if all of its jobs do.
+type ScheduleStatus struct {
+	LastSuccess time.Time `json:"last_success,omitzero"`
+	LastFailed  bool      `json:"last_failed,omitempty"` // the run that ended last did not succeed
+	Deadline    time.Time `json:"deadline"`              // by when a run should have succeeded again
+	Since       time.Time `json:"since"`                 // stands for the last success until there is one
+	Running     []string  `json:"running,omitempty"`     // batches that have not ended, the oldest first
+}
+
+// ArchiveStatus is what the last run over a source found.
+type ArchiveStatus struct {
+	Destination string           `json:"destination"`
+	Ended       time.Time        `json:"ended"`
+	Counts      map[string]int64 `json:"counts"`
+}
+
+// readRuns exports how schedules and archives stand.
+func readRuns(ctx context.Context, q *queue.Queue, set setter) error {
+	schedules, err := queue.Reports[ScheduleStatus](ctx, q, ScheduleReports)
+	if err != nil {
+		return err
+	}
+	for name, s := range schedules {
+		set("signmill_schedule_last_success_timestamp_seconds", "When a run of the schedule last ended with no failed job; 0 if none has.",
+			float64(max(s.LastSuccess.Unix(), 0)), "schedule", name)
+		set("signmill_schedule_deadline_timestamp_seconds", "The second tick after that, by when another run should have succeeded.",
+			float64(s.Deadline.Unix()), "schedule", name)
+		set("signmill_schedule_failing", "Whether the run that ended last had a job that did not succeed.", truth(s.LastFailed), "schedule", name)
+	}
+	archives, err := queue.Reports[ArchiveStatus](ctx, q, ArchiveReports)
+	if err != nil {
+		return err
+	}
+	for source, a := range archives {
+		set("signmill_archive_changed_objects", "Archived objects that the last run found changed.", float64(a.Counts["changed"]), "source", source)
+		set("signmill_archive_missing_objects", "Archived objects that the last run found missing.", float64(a.Counts["missing"]), "source", source)
+	}
+	return nil
+}
