@@ -10,9 +10,11 @@ license: Apache-2.0
 umask: 0o022
 description: |
   Batch signing service for PDF, XML and other documents
-  Signs with keys in a PKCS#11 token, queues in Redis, stores in S3 and keeps an audit log.
+  Signs documents in folders or S3 with keys in a token or key service, and keeps an audit log.
 depends: [libc6, ca-certificates]
-suggests: [redis-server, softhsm2]
+# worker setup and worker serve need these two. A worker in a fleet does not.
+recommends: [redis-server, softhsm2]
+suggests: [openssl]
 contents:
   - {src: dist/root/bin/, dst: /usr/bin/, type: tree}
   - {src: dist/root/lib/, dst: /usr/lib/, type: tree}
