@@ -50,6 +50,7 @@ linters:
           allow:
             - github.com/signmill/signmill/fault
             - github.com/signmill/signmill/internal/clock
+            - github.com/signmill/signmill/internal/durable
             - github.com/signmill/signmill/signing
             - github.com/signmill/signmill/internal/pki/certs
             - github.com/signmill/signmill/internal/pki/ber
