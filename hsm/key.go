@@ -18,6 +18,7 @@ type Key struct {
 	uri        p11uri.URI
 	public     crypto.PublicKey
 	mechanisms []uint // those that both the token and the key allow
+	allowed    []uint // CKA_ALLOWED_MECHANISMS; empty if the key allows all
 	alwaysPIN  bool   // CKA_ALWAYS_AUTHENTICATE
 }
 
@@ -44,7 +45,8 @@ func (k *Key) describe(s *p11.Session) error {
 	if err != nil {
 		return err
 	}
-	if k.public, err = s.PublicKey(object); err != nil {
+	k.public, err = s.PublicKey(object)
+	if err != nil {
 		return err
 	}
 	values, err := s.Read(object, pkcs11.CKA_ALWAYS_AUTHENTICATE, pkcs11.CKA_ALLOWED_MECHANISMS)
@@ -52,16 +54,20 @@ func (k *Key) describe(s *p11.Session) error {
 		return err
 	}
 	k.alwaysPIN = values.Bool(pkcs11.CKA_ALWAYS_AUTHENTICATE)
-	allowed := values.Numbers(pkcs11.CKA_ALLOWED_MECHANISMS)
+	k.allowed = values.Numbers(pkcs11.CKA_ALLOWED_MECHANISMS)
 	return s.Call(func() error {
 		offered, err := s.API.GetMechanismList(s.Slot.ID)
 		for _, m := range offered {
-			if len(allowed) == 0 || slices.Contains(allowed, m.Mechanism) {
+			if k.allows(m.Mechanism) {
 				k.mechanisms = append(k.mechanisms, m.Mechanism)
 			}
 		}
 		return err
 	})
+}
+
+func (k *Key) allows(mechanism uint) bool {
+	return len(k.allowed) == 0 || slices.Contains(k.allowed, mechanism)
 }
 
 // Public returns the key's public half: an RSA, ECDSA or Ed25519 key of the standard library.
@@ -78,8 +84,8 @@ func (k *Key) handle(s *p11.Session) (pkcs11.ObjectHandle, error) {
 		if err != nil {
 			return 0, err
 		}
-		public, err := s.PublicKey(object)
-		if err == nil && !p11.SameKey(public, k.public) {
+		other, err := s.IsOtherKey(object, k.public)
+		if other {
 			err = fault.New(fault.KeyNotFound, "%s now names another key in token %s", k.uri, k.pool).
 				WithHint("put the right token back, or load the new key with its certificate")
 		}

@@ -74,7 +74,7 @@ func TestARefusedPINIsNeverTriedAgain(t *testing.T) {
 	}
 }
 
-func TestAPINChangedOnTheTokenCostsOneTry(t *testing.T) {
+func TestAPINChangedOnTheTokenCostsOneAttempt(t *testing.T) {
 	r := newRig(t)
 	_, key := r.key()
 	r.fill(key, 8)
@@ -87,7 +87,7 @@ func TestAPINChangedOnTheTokenCostsOneTry(t *testing.T) {
 	wantCount(t, "failed logins", r.FailedLogins.Load(), 1)
 }
 
-func TestTheLastTryIsLeftToAPerson(t *testing.T) {
+func TestTheLastAttemptIsLeftToAPerson(t *testing.T) {
 	r := newRig(t)
 	r.LockAfter.Store(10) // as on a Luna
 	for i := range 20 {
@@ -108,7 +108,7 @@ func TestAHungLoginIsNotJoinedByASecond(t *testing.T) {
 	wantCount(t, "failed logins", r.FailedLogins.Load(), 1)
 }
 
-func TestASourceThatFailsCostsNoTry(t *testing.T) {
+func TestASourceThatFailsCostsNoAttempt(t *testing.T) {
 	r := newRig(t)
 	opened := r.Open(func(c *hsm.Config) {
 		c.PIN = func(context.Context) (string, error) { return "", errors.New("the vault is sealed") }
@@ -161,7 +161,7 @@ func TestAlwaysAuthenticate(t *testing.T) {
 }
 
 // Each member of the fleet has a shim of its own, and so shares no more than a process would.
-func TestAFleetSpendsOneTryOnEachWrongPIN(t *testing.T) {
+func TestAFleetSpendsOneAttemptOnEachWrongPIN(t *testing.T) {
 	tok := testtoken.New(t)
 	tok.Generate("seal", provision.P256)
 	var lock sync.Mutex
@@ -203,7 +203,7 @@ func TestAFleetSpendsOneTryOnEachWrongPIN(t *testing.T) {
 	}
 }
 
-func TestAGuardThatFailsCostsNoTry(t *testing.T) {
+func TestAGuardThatFailsCostsNoAttempt(t *testing.T) {
 	r := newRig(t)
 	opened := r.Open(func(c *hsm.Config) {
 		c.Guard = func(context.Context, string, func(string) string) error {

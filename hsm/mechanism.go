@@ -43,7 +43,8 @@ type mechanism struct {
 	prefix    string // what a raw mechanism wants before the digest
 }
 
-// choose prefers the raw mechanism, which keeps documents off the wire and sessions free.
+// choose prefers the raw mechanism, which signs a digest. With it no document is sent to the token,
+// and no session is held while one is read.
 func (k *Key) choose(opts crypto.SignerOpts) (mechanism, error) {
 	hash := opts.HashFunc()
 	if _, ok := k.public.(ed25519.PublicKey); ok {
@@ -59,22 +60,30 @@ func (k *Key) choose(opts crypto.SignerOpts) (mechanism, error) {
 	if !ok {
 		return mechanism{}, k.cannot("with a hash other than SHA-256, SHA-384 or SHA-512")
 	}
-	scheme, raw, combined := "RSA PKCS#1 v1.5", mechanism{id: pkcs11.CKM_RSA_PKCS, prefix: names.digestInfo}, names.pkcs1
+	scheme := "RSA PKCS#1 v1.5"
+	raw := mechanism{id: pkcs11.CKM_RSA_PKCS, prefix: names.digestInfo}
+	combined := names.pkcs1
 	if _, ok := k.public.(*ecdsa.PublicKey); ok {
-		scheme, raw, combined = "ECDSA", mechanism{id: pkcs11.CKM_ECDSA}, names.ecdsa
+		scheme = "ECDSA"
+		raw = mechanism{id: pkcs11.CKM_ECDSA}
+		combined = names.ecdsa
 	} else if pss, ok := opts.(*rsa.PSSOptions); ok {
 		salt := pss.SaltLength
 		if salt <= 0 { // the longest salt, Go's "auto", is refused by many tokens and validators
 			salt = hash.Size()
 		}
-		parameter := pkcs11.NewPSSParams(names.digest, names.mgf, uint(salt))
-		scheme, raw, combined = "RSA-PSS", mechanism{id: pkcs11.CKM_RSA_PKCS_PSS, parameter: parameter}, names.pss
+		scheme = "RSA-PSS"
+		raw = mechanism{id: pkcs11.CKM_RSA_PKCS_PSS, parameter: pkcs11.NewPSSParams(names.digest, names.mgf, uint(salt))}
+		combined = names.pss
 	}
 	switch {
 	case slices.Contains(k.mechanisms, raw.id):
 		return raw, nil
 	case slices.Contains(k.mechanisms, combined):
 		return mechanism{id: combined, parameter: raw.parameter, combined: true}, nil
+	case raw.id == pkcs11.CKM_RSA_PKCS_PSS && k.allows(raw.id):
+		// tpm2-pkcs11 makes these signatures without listing the mechanism. A token that cannot says so.
+		return raw, nil
 	}
 	return mechanism{}, k.cannot("with " + scheme + " and " + hash.String())
 }

@@ -52,7 +52,7 @@ func until(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(20 * time.Second); !holds(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatal("waited in vain until", what)
+			t.Fatal("timed out waiting until", what)
 		}
 	}
 }
@@ -113,7 +113,7 @@ func TestNoSessionIsHeldWhileTheMessageIsRead(t *testing.T) {
 	wantCount(t, "sessions in use", int64(inUse), 0)
 }
 
-func TestMendsItselfUnseen(t *testing.T) {
+func TestRecoversByItself(t *testing.T) {
 	r := newRig(t)
 	_, key := r.key()
 	for name, c := range map[string]struct {
@@ -162,7 +162,7 @@ func TestFaultsUnderLoadGiveGoodSignaturesOrOutages(t *testing.T) {
 	}
 }
 
-func TestWrongSignatureIsCaughtAndDroppingHandlesMendsIt(t *testing.T) {
+func TestWrongSignatureIsCaughtAndDroppingHandlesFixesIt(t *testing.T) {
 	r := newRig(t)
 	r.Generate("other", provision.P256)
 	_, key := r.key()

@@ -2,7 +2,6 @@ package hsm
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto"
 	"crypto/ecdsa"
@@ -78,7 +77,8 @@ func (k *Key) SignStream(ctx context.Context, message io.Reader, opts crypto.Sig
 		return k.sign(ctx, m, first, message)
 	default:
 		h := opts.HashFunc().New()
-		if _, err := io.Copy(io.Discard, io.TeeReader(message, h)); err != nil { // Discard lends a buffer
+		// Copying to io.Discard uses a pooled buffer, where copying to h would allocate one.
+		if _, err := io.Copy(io.Discard, io.TeeReader(message, h)); err != nil {
 			return nil, err
 		}
 		return k.sign(ctx, m, h.Sum([]byte(m.prefix)), nil)
@@ -100,31 +100,23 @@ func (k *Key) sign(ctx context.Context, m mechanism, data []byte, rest io.Reader
 		if err != nil {
 			return nil, err
 		}
-		// What is read from here on cannot be read again, so no failure may lead to a retry.
-		var signature []byte
-		for last := false; !last; {
-			var chunk []byte
+		signature, err := finishStream(s, func() (chunk []byte, _ error) {
 			chunk, readErr = readChunk(rest)
-			if readErr != nil {
-				return nil, k.pool.Explain(readErr)
-			}
-			last = len(chunk) == 0
-			err := s.Call(func() (err error) {
-				if len(chunk) > 0 {
-					return s.API.SignUpdate(s.Handle, chunk)
-				}
-				signature, err = s.API.SignFinal(s.Handle)
-				return err
-			})
-			if err != nil {
-				return nil, k.pool.Explain(err)
-			}
+			return chunk, readErr
+		})
+		if err != nil {
+			// What was read cannot be read again. An explained error keeps p11.Do from retrying.
+			return nil, k.pool.Explain(err)
 		}
 		return signature, nil
 	})
-	if err != nil {
-		return nil, cmp.Or(readErr, err)
+	if readErr != nil {
+		return nil, readErr
 	}
+	if err != nil {
+		return nil, err
+	}
+	k.pool.NoteSignature()
 	if _, ok := k.public.(*ecdsa.PublicKey); ok { // tokens give r‖s
 		half := len(signature) / 2
 		return asn1.Marshal(struct{ R, S *big.Int }{new(big.Int).SetBytes(signature[:half]), new(big.Int).SetBytes(signature[half:])})
@@ -132,36 +124,36 @@ func (k *Key) sign(ctx context.Context, m mechanism, data []byte, rest io.Reader
 	return signature, nil
 }
 
-// begin starts a signature and takes its first step, in a single call unless a PIN must come
-// between the two.
+// begin starts a signature with this key, and takes its first step.
 func (k *Key) begin(s *p11.Session, m mechanism, step func() ([]byte, error)) ([]byte, error) {
 	object, err := k.handle(s)
 	if err != nil {
 		return nil, err
 	}
-	start := func() error {
-		return s.API.SignInit(s.Handle, []*pkcs11.Mechanism{{Mechanism: m.id, Parameter: m.parameter}}, object)
-	}
-	if k.alwaysPIN {
-		if err := s.Call(start); err != nil {
+	return s.Sign(object, &pkcs11.Mechanism{Mechanism: m.id, Parameter: m.parameter}, k.alwaysPIN, step)
+}
+
+// finishStream passes chunks to a signature in progress until one is empty, and returns the signature.
+func finishStream(s *p11.Session, next func() ([]byte, error)) ([]byte, error) {
+	for {
+		chunk, err := next()
+		if err != nil {
 			return nil, err
 		}
-		if err := s.Authorize(); err != nil {
+		if len(chunk) == 0 {
+			break
+		}
+		if err := s.Call(func() error { return s.API.SignUpdate(s.Handle, chunk) }); err != nil {
 			return nil, err
 		}
 	}
-	var result []byte
-	err = s.Call(func() (err error) {
-		if !k.alwaysPIN {
-			err = start()
-		}
-		if err == nil {
-			result, err = step()
-		}
+	var signature []byte
+	err := s.Call(func() (err error) {
+		signature, err = s.API.SignFinal(s.Handle)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return result, nil
+	return signature, nil
 }

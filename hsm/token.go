@@ -4,10 +4,10 @@
 // Tokens, keys and certificates are named by RFC 7512 URIs. The package never makes, changes or
 // deletes an object. It needs cgo.
 //
-// Dead sessions, stale handles and lost logins are mended on the way. Every error has a code of
-// package fault: an absent, throttled or silent token is TokenUnavailable, and the same Token and
-// Key work again once it is back. A refused PIN is WrongPIN, and the process never tries that
-// value on that token again.
+// It recovers by itself from dead sessions, stale handles and lost logins, and restarts a module
+// that keeps failing. Every error has a code of package fault: an absent, throttled or silent token
+// is TokenUnavailable, and the same Token and Key work again once it is back. A refused PIN is
+// WrongPIN, and the process never tries that value on that token again.
 package hsm
 
 import (
@@ -30,12 +30,24 @@ type Config struct {
 	// SHA256 is the digest, in hex, that the library must have before it is loaded.
 	SHA256 string
 
+	// Parameters is text for C_Initialize's reserved argument. NSS needs it to find its database.
+	// A process can start a library with one set of parameters only.
+	Parameters string
+
 	// URI must match exactly one of the module's tokens, as "pkcs11:token=acme" might.
 	URI string
 
 	// PIN is called for each login, and for each signature of a key that always authenticates.
-	// Its result is not kept. If PIN is nil there is no login.
+	// Its result is not kept. If PIN is nil there is no login, except at a PIN pad. A token that
+	// says it needs no login gets one only if it then hides or refuses a key.
 	PIN func(context.Context) (string, error)
+
+	// PINPad has the PIN typed at the device, if PIN is nil and the token has a PIN pad.
+	PINPad bool
+
+	// UserType is a vendor's user type to log in as, such as 0x80000001 for a Luna's Crypto User.
+	// The default is CKU_USER.
+	UserType uint
 
 	// Sessions is the most that are open at once; the default is 8. With 1, calls take turns, as
 	// a USB token needs. A token with a lower limit shrinks the pool.
@@ -49,7 +61,7 @@ type Config struct {
 	// interrupted, so one that hangs keeps its session and thread until it returns.
 	Timeout time.Duration
 
-	// Guard, if set, lets processes with one PIN source spend one wrong try between them.
+	// Guard, if set, lets processes with one PIN source make only one attempt with a wrong PIN between them.
 	Guard Guard
 }
 
@@ -71,8 +83,9 @@ type Token struct{ pool *p11.Pool }
 // Open checks and loads the module. It does not touch the token, which may be absent for now.
 func Open(c Config) (*Token, error) {
 	pool, err := p11.Open(p11.Config{
-		Module: c.Module, SHA256: c.SHA256, URI: c.URI, PIN: c.PIN,
-		Sessions: c.Sessions, Idle: c.Idle, Timeout: c.Timeout, Guard: c.Guard,
+		Module: c.Module, SHA256: c.SHA256, Parameters: c.Parameters, URI: c.URI,
+		PIN: c.PIN, PINPad: c.PINPad, UserType: c.UserType, Guard: c.Guard,
+		Sessions: c.Sessions, Idle: c.Idle, Timeout: c.Timeout,
 	})
 	if err != nil {
 		return nil, err

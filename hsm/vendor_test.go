@@ -86,7 +86,7 @@ func TestGoogleCloudHSM(t *testing.T) {
 func TestAWSCloudHSM(t *testing.T) {
 	r := newRig(t)
 	r.AWS.Store(1)
-	r.Reassign.Store(1) // so that a handle used in another session cannot be mended by a retry
+	r.Reassign.Store(1) // so that a handle used in another session cannot be fixed by a retry
 	r.Generate("other", provision.P256)
 	_, key := r.key()
 	r.fill(key, 8)

@@ -16,6 +16,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/signmill/signmill/fault"
 )
@@ -38,7 +39,7 @@ const (
 	EdDSA Algorithm = "EdDSA"
 )
 
-// Scheme is the mathematics of an algorithm, apart from its hash.
+// Scheme is the signature scheme of an algorithm, apart from its hash.
 type Scheme int
 
 // The schemes. An unknown algorithm has scheme zero.
@@ -52,7 +53,7 @@ const (
 type parameters struct {
 	scheme Scheme
 	hash   crypto.Hash
-	curve  string // the curve to sign with; CMS and XML-DSig let others pair them freely
+	curve  string // the curve that JOSE requires; CMS and XML-DSig allow any curve with any hash
 }
 
 var table = map[Algorithm]parameters{
@@ -93,7 +94,8 @@ func (a Algorithm) Digest(message io.Reader) ([]byte, error) {
 		return nil, All().Check(a)
 	}
 	h := a.Hash().New()
-	if _, err := io.Copy(io.Discard, io.TeeReader(message, h)); err != nil { // Discard lends a buffer
+	// Copying to io.Discard uses a pooled buffer, where copying to h would allocate one.
+	if _, err := io.Copy(io.Discard, io.TeeReader(message, h)); err != nil {
 		return nil, err
 	}
 	return h.Sum(nil), nil
@@ -130,9 +132,21 @@ func (a Algorithm) CheckKey(key crypto.PublicKey) error {
 func (a Algorithm) CheckCurve(key crypto.PublicKey) error {
 	if key, ok := key.(*ecdsa.PublicKey); ok && key.Params().Name != table[a].curve {
 		return fault.New(fault.CertificateMismatch, "algorithm %s does not fit a key on curve %s", a, key.Params().Name).
-			WithHint("ES256 needs P-256, ES384 needs P-384, and ES512 needs P-521")
+			WithHint("ES256 needs P-256, ES384 needs P-384, and ES512 needs P-521; a Brainpool key takes the one of its size, and cannot sign a JWS")
 	}
 	return nil
+}
+
+// checkSigningCurve is CheckCurve for any format. It also allows the Brainpool curve (RFC 5639)
+// that is as large as the algorithm's hash.
+func (a Algorithm) checkSigningCurve(key crypto.PublicKey) error {
+	if key, ok := key.(*ecdsa.PublicKey); ok {
+		curve := key.Params()
+		if strings.HasPrefix(curve.Name, "brainpool") && curve.BitSize == 8*a.Hash().Size() {
+			return nil
+		}
+	}
+	return a.CheckCurve(key)
 }
 
 // Allowlist is the set of algorithms that a deployment accepts.

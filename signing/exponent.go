@@ -21,13 +21,17 @@ func (a Algorithm) holdsWithLargeExponent(key *rsa.PublicKey, digest, signature 
 	if len(signature) != key.Size() || s.Cmp(key.N) >= 0 {
 		return false
 	}
-	m, hash := s.Exp(s, big.NewInt(int64(key.E)), key.N), a.Hash()
+	hash := a.Hash()
+	m := s.Exp(s, big.NewInt(int64(key.E)), key.N)
 	if a.Scheme() == PKCS1v15 {
-		size, kind := byte(hash.Size()), byte(hash.Size()/16-1)
+		// EMSA-PKCS1-v1_5 (§9.2). The DigestInfo's OID ends in 1, 2 or 3 for SHA-256, -384 or -512.
+		size := byte(hash.Size())
+		kind := byte(hash.Size()/16 - 1)
 		info := append([]byte{0x30, 17 + size, 0x30, 13, 6, 9, 0x60, 0x86, 0x48, 1, 0x65, 3, 4, 2, kind, 5, 0, 4, size}, digest...)
 		return bytes.Equal(m.Bytes(), slices.Concat([]byte{1}, bytes.Repeat([]byte{0xFF}, key.Size()-len(info)-3), []byte{0}, info))
 	}
 
+	// EMSA-PSS (§9.1): unmask the block with MGF1, take its salt, and encode the digest with that.
 	if saltLength == rsa.PSSSaltLengthEqualsHash {
 		saltLength = hash.Size()
 	}

@@ -31,7 +31,8 @@ type Signer struct {
 	chain     []*x509.Certificate
 }
 
-// NewSigner checks that the key, the algorithm and the chain, leaf first, belong together.
+// NewSigner checks that the key, the algorithm and the chain, leaf first, belong together. A Brainpool
+// key takes ES256, ES384 or ES512 by its size; JWS has no name for those curves.
 func NewSigner(key Key, algorithm Algorithm, chain []*x509.Certificate) (*Signer, error) {
 	if len(chain) == 0 {
 		return nil, fault.New(fault.CertificateMismatch, "the key has no certificate")
@@ -44,7 +45,7 @@ func NewSigner(key Key, algorithm Algorithm, chain []*x509.Certificate) (*Signer
 	if err := algorithm.CheckKey(leaf.PublicKey); err != nil {
 		return nil, err
 	}
-	if err := algorithm.CheckCurve(leaf.PublicKey); err != nil {
+	if err := algorithm.checkSigningCurve(leaf.PublicKey); err != nil {
 		return nil, err
 	}
 	return &Signer{key, algorithm, chain}, nil
@@ -63,15 +64,17 @@ func (s *Signer) Chain() []*x509.Certificate { return s.chain }
 // it: a faulty token, or a handle that has come to name another key, yields an error.
 func (s *Signer) Sign(ctx context.Context, message io.Reader) ([]byte, error) {
 	var opts crypto.SignerOpts = s.algorithm.Hash()
-	var signed []byte // what the mathematics sees: a digest, or for EdDSA the message
+	var signed []byte // what the scheme signs: a digest, or for EdDSA the message
 	digest := s.algorithm.Hash().New()
 	switch s.algorithm.Scheme() {
 	case Ed25519:
 		var err error
-		if signed, err = s.algorithm.prepare(message); err != nil {
+		signed, err = s.algorithm.prepare(message)
+		if err != nil {
 			return nil, err
 		}
-		message, opts = bytes.NewReader(signed), crypto.Hash(0)
+		message = bytes.NewReader(signed)
+		opts = crypto.Hash(0)
 	case PSS:
 		opts = &rsa.PSSOptions{Hash: s.algorithm.Hash(), SaltLength: digest.Size()}
 		fallthrough
@@ -103,8 +106,8 @@ func KeyID(cert *x509.Certificate) string {
 	return hex.EncodeToString(sum[:])
 }
 
-// FromSigner adapts a [crypto.Signer], such as a cloud KMS client. The worker never uses it:
-// its keys are in PKCS#11 tokens.
+// FromSigner adapts a [crypto.Signer]. The worker never uses it: its keys stay in PKCS#11 tokens
+// and key services.
 func FromSigner(signer crypto.Signer) Key { return adapted{signer} }
 
 type adapted struct{ crypto.Signer }

@@ -14,7 +14,7 @@ import (
 const maxEdDSAMessage = 64 << 20
 
 // Verify checks a signature over a message. A PSS salt must be as long as the hash.
-// This is mathematics alone; package trust decides whose key to believe.
+// This is the cryptographic check alone; package trust decides whose key to trust.
 func (a Algorithm) Verify(key crypto.PublicKey, message io.Reader, signature []byte) error {
 	return a.VerifySalted(key, message, signature, rsa.PSSSaltLengthEqualsHash)
 }

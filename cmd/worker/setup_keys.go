@@ -105,7 +105,7 @@ func (c *setupCommand) fromToken(ctx context.Context, dir *standalone.Dir) (seal
 		err := readPIN()
 		return pin, err
 	}
-	err = c.withPIN(asked.Token().String(), givePIN, func(t *provision.Token) error {
+	err = c.withLogin(ctx, asked.Token().String(), givePIN, func(t *provision.Token) error {
 		seal, err = c.signingKeyIn(ctx, t, asked)
 		return err
 	})
@@ -129,7 +129,7 @@ func (c *setupCommand) fromToken(ctx context.Context, dir *standalone.Dir) (seal
 	if err != nil {
 		return seal, log, err
 	}
-	err = c.withPIN(seal.Token.URI, givePIN, func(t *provision.Token) error {
+	err = c.withLogin(ctx, seal.Token.URI, givePIN, func(t *provision.Token) error {
 		log, err = dir.LogKey(ctx, standalone.Token{Token: t, Settings: seal.Token})
 		return err
 	})
@@ -144,24 +144,12 @@ func (c *setupCommand) fromToken(ctx context.Context, dir *standalone.Dir) (seal
 
 // signingKeyIn chooses the key as worker init does.
 func (c *setupCommand) signingKeyIn(ctx context.Context, t *provision.Token, asked p11uri.URI) (standalone.Key, error) {
-	listings, err := t.List(ctx)
+	chosen, err := chooseKeys(ctx, t, asked, "")
 	if err != nil {
 		return standalone.Key{}, err
 	}
-	found, err := onlyToken(listings)
-	if err != nil {
-		return standalone.Key{}, err
-	}
-	var chosen setup
-	if err := chosen.chooseKeys(found, asked.Only("object", "id")); err != nil {
-		return standalone.Key{}, err
-	}
-	key := standalone.Key{URI: chosen.Seal.URI, Algorithm: chosen.Seal.Algorithm}
-	key.Chain, err = t.Chain(ctx, key.URI)
-	if err != nil {
-		return key, err
-	}
-	key.Token, err = c.settings(t, found.URI)
+	key := standalone.Key{URI: chosen.Seal.URI, Algorithm: chosen.Seal.Algorithm, Chain: chosen.Seal.Chain}
+	key.Token, err = c.settings(t, chosen.TokenURI)
 	return key, err
 }
 

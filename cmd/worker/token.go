@@ -51,8 +51,8 @@ func (c *tokenInit) Run(ctx context.Context) error {
 
 type tokenKeygen struct {
 	URI       string            `arg:"" help:"The new key, such as 'pkcs11:token=acme;object=seal'."`
-	Type      provision.KeyType `default:"rsa-3072" enum:"rsa-2048,rsa-3072,rsa-4096,p-256,p-384,p-521,ed25519" help:"One of ${enum}."`
-	AlwaysPIN bool              `name:"always-authenticate" help:"Have the token want the PIN for each signature."`
+	Type      provision.KeyType `default:"rsa-3072" enum:"rsa-2048,rsa-3072,rsa-4096,p-256,p-384,p-521,ed25519,brainpool-256,brainpool-384,brainpool-512" help:"One of ${enum}."`
+	AlwaysPIN bool              `name:"always-authenticate" help:"Have the token require the PIN for each signature."`
 	tokenFlags
 }
 
@@ -96,22 +96,24 @@ func (c *tokenCSR) Run(ctx context.Context) error {
 		if err != nil {
 			return fault.New(fault.InvalidRequest, "%w", err)
 		}
-		request, err := x509.ParseCertificateRequest(der)
-		if err != nil {
-			return err
-		}
-		c.suggestSigning(ca.TypeOf(request.PublicKey))
+		c.suggestSigning(der)
 		c.next("token import-cert", c.URI, " CERTIFICATE ISSUER...")
 		return nil
 	})
 }
 
-func (c *tokenCSR) suggestSigning(kind ca.KeyType) {
+func (c *tokenCSR) suggestSigning(der []byte) {
+	request, err := x509.ParseCertificateRequest(der)
+	if err != nil { // the key is on a Brainpool curve, which our own CA does not certify
+		fmt.Fprintln(os.Stderr, "send the request to your certificate authority")
+		return
+	}
+	kind := ca.TypeOf(request.PublicKey)
 	line := fmt.Sprintf("%s sign %s --usage document", cli.Program("ca"), cli.Quote(cmp.Or(c.Out, "REQUEST")))
 	if kind != ca.P256 && kind != ca.RSA2048 {
 		line += " --allow-key " + string(kind)
 	}
-	fmt.Fprintln(os.Stderr, "send the request to your authority, or certify it with a CA from `ca init`:", line)
+	fmt.Fprintln(os.Stderr, "send the request to your certificate authority, or certify it with a CA from `ca init`:", line)
 }
 
 type tokenImportCert struct {
@@ -134,7 +136,7 @@ func (c *tokenImportCert) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		return c.printConfig(t, c.URI, chain)
+		return c.printConfig(ctx, t, c.URI, chain)
 	})
 }
 
@@ -153,7 +155,8 @@ func (c *tokenImportP12) Run(ctx context.Context) error {
 	}
 	var password string
 	if !c.NoPassword {
-		if password, err = c.Password.source("password of " + c.File).Read(ctx); err != nil {
+		password, err = c.Password.source("password of " + c.File).Read(ctx)
+		if err != nil {
 			return err
 		}
 	}
@@ -163,6 +166,6 @@ func (c *tokenImportP12) Run(ctx context.Context) error {
 			return fmt.Errorf("%s: %w", c.File, err)
 		}
 		fmt.Fprintf(os.Stderr, "%s still holds the key: lock it away or destroy it\n", c.File)
-		return c.printConfig(t, uri, chain)
+		return c.printConfig(ctx, t, uri, chain)
 	})
 }

@@ -45,7 +45,7 @@ func (c *tokenList) print(ctx context.Context, t *provision.Token) error {
 				about += ", EXTRACTABLE"
 			}
 			if key.AlwaysPIN {
-				about += ", wants the PIN for each signature"
+				about += ", requires the PIN for each signature"
 			}
 			fmt.Printf("  key %s\n    %s\n", key.URI, about)
 		}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
@@ -40,11 +41,14 @@ func describeCertificate(cert *x509.Certificate) string {
 	if !certs.ValidAt(cert, time.Now()) {
 		about += ", NOT VALID NOW"
 	}
+	if !certs.MaySign(cert) && !cert.IsCA {
+		about += ", NOT FOR SIGNING"
+	}
 	return about
 }
 
 // printConfig reports a stored chain, and prints the part of a config that signs with its key.
-func (t tokenFlags) printConfig(opened *provision.Token, keyURI string, chain []*x509.Certificate) error {
+func (t tokenFlags) printConfig(ctx context.Context, opened *provision.Token, keyURI string, chain []*x509.Certificate) error {
 	uri, err := p11uri.Parse(keyURI)
 	if err != nil {
 		return err
@@ -59,9 +63,13 @@ func (t tokenFlags) printConfig(opened *provision.Token, keyURI string, chain []
 	if last := chain[len(chain)-1]; !certs.SelfIssued(last) {
 		fmt.Fprintf(os.Stderr, "the chain stops short of %s; import it too if recipients may lack it\n", dn.Format(last.RawIssuer))
 	}
+	algorithm, err := opened.Algorithm(ctx, keyURI, chain)
+	if err != nil { // the import itself has succeeded
+		fmt.Fprintln(os.Stderr, "warning: a trial signature failed:", err)
+		algorithm = certs.AlgorithmFor(chain[0].PublicKey)
+	}
 	fmt.Fprintln(os.Stderr, "if this key is to sign documents, merge this into your config, or have a whole one written:")
 	t.next("init", keyURI, "")
-	algorithm := certs.AlgorithmFor(chain[0].PublicKey)
 	out := yaml.NewEncoder(os.Stdout)
 	out.SetIndent(2)
 	defer out.Close()

@@ -53,6 +53,10 @@ func write(ctx context.Context, out *tally.Tally, h header, payload io.Reader, s
 	if err := levels.Check(opts.Level, formats.BB, formats.JWS); err != nil {
 		return formats.Receipt{}, err
 	}
+	if signer.Algorithm().CheckCurve(signer.Certificate().PublicKey) != nil {
+		return formats.Receipt{}, fault.New(fault.DisallowedAlgorithm, "JWS has no algorithm for a key on a Brainpool curve").
+			WithHint("use the cades, xades or pades format, or a profile with another key")
+	}
 	text, err := json.Marshal(h)
 	if err != nil {
 		return formats.Receipt{}, err

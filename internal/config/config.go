@@ -73,6 +73,9 @@ type Token struct {
 	Idle     time.Duration `yaml:"idle,omitempty"`     // after which the login lapses
 	Timeout  time.Duration `yaml:"timeout,omitempty"`  // of one call
 
+	Parameters string `yaml:"parameters,omitempty"` // for the module's C_Initialize
+	UserType   uint   `yaml:"user_type,omitempty"`  // a vendor's, in place of CKU_USER
+
 	// Env holds variables that the module reads, such as SOFTHSM2_CONF.
 	Env map[string]string `yaml:"env,omitempty"`
 

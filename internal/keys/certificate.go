@@ -1,48 +1,111 @@
 package keys
 
 import (
-	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io/fs"
 	"strings"
+	"time"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/pki/scope"
 	"github.com/signmill/signmill/signing"
 )
 
-func (c *keyCopy) certify(ctx context.Context, key PrivateKey) (*Certified, error) {
-	settings := c.of.Settings
-	pool, err := loadCertificates(ctx, key, settings.Certificate)
+// Certified is what one of a key's certificates and the config say of the key.
+type Certified struct {
+	ID                  string
+	Chain               []*x509.Certificate
+	Scope               scope.Scope
+	NotBefore, NotAfter time.Time // the window in which it signs
+}
+
+// certificates holds every certificate under which a key may sign, so that a renewal takes over
+// when the one before it expires. It does not change once it is read.
+type certificates struct {
+	chains    [][]*x509.Certificate
+	certified []*Certified // one for each chain
+	first     *Certified   // the one that was chosen when they were read
+	read      time.Time
+	end       time.Time // when the last of them expires
+}
+
+func readCertificates(ctx context.Context, key PrivateKey, settings *config.Key, now time.Time) (*certificates, error) {
+	pool, err := loadPool(ctx, key, settings.Certificate)
 	if err != nil {
 		return nil, err
 	}
-	chain, err := certs.Order(key.Public(), pool)
+	c := &certificates{read: now}
+	c.chains, err = certs.SigningChains(key.Public(), pool)
+	if err != nil && settings.Certificate != "" {
+		return nil, fmt.Errorf("%s: %w", settings.Certificate, err)
+	}
 	if err != nil {
-		return nil, fault.New(fault.CertificateMismatch, "%s has no certificate for this key", cmp.Or(settings.Certificate, "the token")).
-			WithHint("name the certificate that was issued for this key, or store it with: worker token import-cert")
+		return nil, err
 	}
-	certified := &Certified{ID: signing.KeyID(chain[0]), Chain: chain, NotBefore: settings.NotBefore, NotAfter: cmp.Or(settings.NotAfter, chain[0].NotAfter)}
-	for _, cert := range chain {
-		if cert.NotBefore.After(certified.NotBefore) {
-			certified.NotBefore = cert.NotBefore
+	for _, chain := range c.chains {
+		certified := &Certified{ID: signing.KeyID(chain[0]), Chain: chain}
+		certified.Scope, err = scope.Of(chain[0])
+		if err != nil {
+			return nil, fault.Or(fault.InvalidConfig, err)
 		}
-		if cert.NotAfter.Before(certified.NotAfter) {
-			certified.NotAfter = cert.NotAfter
+		certified.NotBefore, certified.NotAfter = certs.Validity(chain)
+		if certified.NotAfter.After(c.end) {
+			c.end = certified.NotAfter
 		}
+		certified.narrow(settings)
+		c.certified = append(c.certified, certified)
 	}
-	certified.Scope, err = scope.Of(chain[0])
-	return certified, fault.Or(fault.InvalidConfig, err)
+	i, err := certs.ChooseChain(c.chains, now)
+	if err != nil {
+		return nil, err
+	}
+	c.first = c.certified[i]
+	return c, nil
 }
 
-func loadCertificates(ctx context.Context, key PrivateKey, place string) ([]*x509.Certificate, error) {
-	if place == "" || strings.HasPrefix(place, "pkcs11:") {
-		return key.Certificates(ctx, place)
+// narrow applies the config's window.
+func (c *Certified) narrow(settings *config.Key) {
+	if settings.NotBefore.After(c.NotBefore) {
+		c.NotBefore = settings.NotBefore
 	}
-	pool, err := certs.LoadFile(place)
+	if !settings.NotAfter.IsZero() && settings.NotAfter.Before(c.NotAfter) {
+		c.NotAfter = settings.NotAfter
+	}
+}
+
+// at returns the certificate for a time. The first choice stands for as long as it is valid, so
+// that a second certificate which becomes valid cannot stop a running worker with an ambiguity.
+// With an error, at still returns a certificate to describe the key by.
+func (c *certificates) at(now time.Time) (*Certified, error) {
+	if !now.Before(c.first.NotBefore) && !now.After(c.first.NotAfter) {
+		return c.first, nil
+	}
+	i, err := certs.ChooseChain(c.chains, now)
+	if err != nil {
+		return c.first, err
+	}
+	return c.certified[i], nil
+}
+
+// due reports whether to read the certificates again, in case a renewal has been added. That is
+// done from a minute before the last one expires until an hour after, most often around the
+// expiry. Reading them all the time would keep an idle token logged in.
+func (c *certificates) due(now time.Time) bool {
+	sinceEnd := now.Sub(c.end)
+	return sinceEnd > -time.Minute && sinceEnd < time.Hour && now.Sub(c.read) >= sinceEnd.Abs()/10
+}
+
+// loadPool reads the certificates that a key's certificate setting names.
+func loadPool(ctx context.Context, key PrivateKey, setting string) ([]*x509.Certificate, error) {
+	if setting == "" || strings.HasPrefix(setting, "pkcs11:") {
+		return key.Certificates(ctx, setting)
+	}
+	pool, err := certs.LoadFile(setting)
 	if _, unread := errors.AsType[*fs.PathError](err); unread {
 		err = fault.New(fault.InvalidConfig, "%w", err).WithHint("check the key's certificate setting")
 	}

@@ -8,21 +8,25 @@ import (
 	"github.com/signmill/signmill/fault"
 )
 
-// Description tells an operator how a profile's key stands.
+// Description tells an operator the state of a profile's key.
 type Description struct {
-	Profile   string    `json:"profile"`
-	State     string    `json:"state"` // signing, standby, pending, expired, revoked or unavailable
-	ID        string    `json:"key_id,omitempty"`
-	Subject   string    `json:"subject,omitempty"`
-	Scope     string    `json:"scope,omitempty"`
-	NotBefore time.Time `json:"not_before,omitzero"`
-	NotAfter  time.Time `json:"not_after,omitzero"`
-	Expires   time.Time `json:"expires,omitzero"` // its certificate
-	Problem   string    `json:"problem,omitempty"`
+	Profile    string     `json:"profile"`
+	State      string     `json:"state"` // signing, standby, pending, expired, revoked or unavailable
+	ID         string     `json:"key_id,omitempty"`
+	Subject    string     `json:"subject,omitempty"`
+	Scope      string     `json:"scope,omitempty"`
+	NotBefore  time.Time  `json:"not_before,omitzero"`
+	NotAfter   time.Time  `json:"not_after,omitzero"`
+	Expires    time.Time  `json:"expires,omitzero"` // its certificate
+	Version    string     `json:"version,omitempty"`
+	Protection Protection `json:"protection,omitempty"`
+	Problem    string     `json:"problem,omitempty"`
 }
 
+// states names the state of a key that is not chosen, by the code of [Key.Usable].
 var states = map[fault.Code]string{
 	"": "standby", fault.CertificateNotYetValid: "pending", fault.CertificateExpired: "expired", fault.KeyRevoked: "revoked",
+	fault.CertificateMismatch: "unavailable",
 }
 
 // Describe lists every profile's keys.
@@ -50,11 +54,18 @@ func (k *Key) describe(profile string, chosen bool, now time.Time, revoked map[s
 		d.State = "signing"
 	}
 	if _, err := k.Signer(); err != nil && d.State != "revoked" {
-		d.State, d.Problem = "unavailable", err.Error()
+		d.State = "unavailable"
+		d.Problem = err.Error()
 	}
-	if c := k.Certified(); c != nil {
-		d.ID, d.Subject, d.Scope = c.ID, c.Chain[0].Subject.String(), c.Scope.String()
-		d.NotBefore, d.NotAfter, d.Expires = c.NotBefore, c.NotAfter, c.Chain[0].NotAfter
+	if c := k.certifiedAt(now); c != nil {
+		d.ID = c.ID
+		d.Subject = c.Chain[0].Subject.String()
+		d.Scope = c.Scope.String()
+		d.NotBefore, d.NotAfter = c.NotBefore, c.NotAfter
+		d.Expires = c.Chain[0].NotAfter
 	}
+	info := k.Info()
+	d.Version = info.Version
+	d.Protection = info.Protection
 	return d
 }

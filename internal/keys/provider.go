@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/signmill/signmill/internal/config"
@@ -81,6 +82,18 @@ type KeyInfo struct {
 	Version    string            // the pinned version or ARN; empty if the provider has no versions
 	Protection Protection        // empty if the provider does not say
 	Algorithms signing.Allowlist // those that the key is limited to; empty if its type alone decides
+}
+
+// String describes the key for an operator, as in "pinned to 3, in hardware". It may be empty.
+func (i KeyInfo) String() string {
+	var parts []string
+	if i.Version != "" {
+		parts = append(parts, "pinned to "+i.Version)
+	}
+	if i.Protection != "" {
+		parts = append(parts, "in "+string(i.Protection))
+	}
+	return strings.Join(parts, ", ")
 }
 
 // Protection says where a key's material is kept.

@@ -1,6 +1,6 @@
 // Package keys opens a config's tokens and chooses the key that signs for a profile.
 //
-// Start with [Open], then [Ring.Choose]. A job never waits for a sick token: it gets the token's
+// Start with [Open], then [Ring.Choose]. A job never waits for a token that is down: it gets the token's
 // last error at once, while [Ring.Tend] finds out when the token is back.
 package keys
 
@@ -36,7 +36,7 @@ func Open(ctx context.Context, cfg *config.Config, q *queue.Queue, open Opener) 
 			r.Close()
 			return nil, fmt.Errorf("token %s: %w", name, err)
 		}
-		r.tokens[name] = newToken(name, settings, provider)
+		r.tokens[name] = newToken(name, settings, provider, q)
 	}
 	for name, profile := range cfg.Profiles {
 		for _, settings := range profile.Keys {
@@ -61,7 +61,7 @@ func (r *Ring) Keys() (keys []*Key) {
 	return keys
 }
 
-// Tend looks for lost keys until ctx ends.
+// Tend looks for keys that are out of service, and for renewed certificates, until ctx ends.
 func (r *Ring) Tend(ctx context.Context) {
 	r.eachToken(func(t *token) {
 		for clock.Sleep(ctx, time.Second) {
@@ -98,7 +98,7 @@ func (r *Ring) Choose(profile string, now time.Time, revoked map[string]bool) (*
 	)
 	for _, k := range r.Profiles[profile] {
 		err := k.Usable(now, revoked)
-		if err == nil && (chosen == nil || !k.Certified().NotBefore.Before(chosen.Certified().NotBefore)) {
+		if err == nil && (chosen == nil || !k.certifiedAt(now).NotBefore.Before(chosen.certifiedAt(now).NotBefore)) {
 			chosen = k
 		}
 		// A key that may come back is a better reason than one that never will.
@@ -112,8 +112,8 @@ func (r *Ring) Choose(profile string, now time.Time, revoked map[string]bool) (*
 	return chosen, nil
 }
 
-// Waits reports whether a failure ends when something outside the job is mended. That includes
-// a PIN that a token refuses: the key is parked until its source gives another.
+// Waits reports whether a failure ends when something outside the job recovers or is fixed. That
+// includes a PIN that a token refuses: the key is out of service until its source gives another.
 func Waits(err error) bool {
 	code := fault.CodeOf(err)
 	return code.Class() == fault.Outage || code == fault.WrongPIN

@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"io"
 	"runtime"
+	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/telemetry"
@@ -28,7 +29,14 @@ func (k signingKey) SignStream(ctx context.Context, message io.Reader, opts cryp
 	if err != nil {
 		return nil, err
 	}
-	return k.inTurn(ctx, func() ([]byte, error) { return k.SignDigest(ctx, digest, opts) })
+	return k.inTurn(ctx, func() ([]byte, error) {
+		start := time.Now()
+		signature, err := k.SignDigest(ctx, digest, opts)
+		if err == nil {
+			k.copy.token.noteDuration(time.Since(start))
+		}
+		return signature, err
+	})
 }
 
 // inTurn waits for a turn at the token, and runs sign in it.
@@ -37,15 +45,16 @@ func (k signingKey) inTurn(ctx context.Context, sign func() ([]byte, error)) ([]
 	endTurn, err := k.copy.token.takeTurn(ctx)
 	waited()
 	if err != nil {
-		k.noteFailure(err)
 		return nil, err
 	}
 	signed := telemetry.Stage(ctx, "C_Sign")
 	signature, err := sign()
 	signed()
 	endTurn()
-	runtime.Gosched() // let the next job start the token before this one goes on with its document
-	k.noteFailure(err)
+	runtime.Gosched()     // let the next job start the token before this one goes on with its document
+	if ctx.Err() == nil { // a job that was cancelled says nothing about the token
+		k.noteFailure(err)
+	}
 	return signature, err
 }
 

@@ -1,10 +1,7 @@
 package p11
 
 import (
-	"context"
-	"crypto/rand"
-	"crypto/sha256"
-	"sync"
+	"cmp"
 	"sync/atomic"
 
 	"github.com/miekg/pkcs11"
@@ -12,85 +9,154 @@ import (
 	"github.com/signmill/signmill/fault"
 )
 
-// login is what all pools of one token share. Whether the process is logged in is not part of
-// it: the token is asked, since it alone knows.
+// login is the state that all pools of one token share, since PKCS#11 logs a whole process in.
 type login struct {
 	turn   chan struct{} // held from asking for a PIN until the token has answered
-	epoch  atomic.Uint64 // changes when object handles may have
-	inside atomic.Bool   // a C_Login has not returned, perhaps long after its turn
-	ours   atomic.Bool   // we logged in, and not other code in the process, so we log out
+	epoch  atomic.Uint64 // changes whenever object handles may have changed
+	inside atomic.Bool   // a C_Login has not returned, perhaps long after its turn ended
 
-	salt    string
-	refused sync.Map // fingerprint → the token's answer
+	done atomic.Bool // C_Login has succeeded, and nothing has shown that the login ended
+	ours atomic.Bool // this package logged in, and not other code in the process, so it logs out
 
-	// mark is the latest refusal that a guard told of, and suspect the PIN that our source gave
-	// at the time. Both are guarded by turn.
-	mark    string
-	suspect fingerprint
+	// These two record that the token's own reports cannot be relied on.
+	needed     atomic.Bool // it wants a login although it lacks CKF_LOGIN_REQUIRED
+	falseState atomic.Bool // its sessions claim to be logged in when they are not, as NetHSM's do
+
+	pins *pinHistory
 }
 
-// fingerprint recognizes a PIN. It never leaves the process, nor does its salt.
-type fingerprint [sha256.Size]byte
+func newLogin() *login { return &login{turn: make(chan struct{}, 1), pins: newPINHistory()} }
 
-func newLogin() *login { return &login{turn: make(chan struct{}, 1), salt: rand.Text()} }
-
-// Login logs the user in, unless the process is logged in already or the pool has no PIN.
+// Login logs the user in, if the token needs it, the pool has a way to, and it is not done yet.
 func (s *Session) Login() error {
-	if s.pool.config.PIN == nil {
+	if !s.canLogIn() || !s.needsLogin() {
 		return nil
 	}
-	in, err := s.loggedIn()
-	if !in && err == nil {
-		err = s.inTurn(func() error {
-			if in, err := s.loggedIn(); in || err != nil {
-				return err
-			}
-			return s.present(pkcs11.CKU_USER)
-		})
+	return s.logIn()
+}
+
+func (s *Session) needsLogin() bool { return s.Slot.RequiresLogin() || s.login.needed.Load() }
+
+func (s *Session) canLogIn() bool { return s.pool.config.PIN != nil || s.usesPINPad() }
+
+func (s *Session) usesPINPad() bool {
+	return s.pool.config.PIN == nil && s.pool.config.PINPad && s.Slot.HasPINPad()
+}
+
+func (s *Session) userType() uint { return cmp.Or(s.pool.config.UserType, pkcs11.CKU_USER) }
+
+func (s *Session) logIn() error {
+	claimed, err := s.claimsLogin()
+	if err != nil {
+		return err
 	}
-	s.relied, s.loginEpoch = true, s.login.epoch.Load()
+	if !claimed || !s.login.done.Load() {
+		err = s.inTurn(s.logInUnlessDone)
+	}
+	s.relied = true
+	s.loginEpoch = s.login.epoch.Load()
 	return err
 }
 
-// confirmLogin returns an error if the login that a loan relied on may have been broken since.
-// A token then hides its keys without any error, and that must not pass for a missing key.
+// logInUnlessDone looks again, since another session may have logged in during the wait for the
+// turn. A session's own claim is not enough: some tokens make it before any login.
+func (s *Session) logInUnlessDone() error {
+	claimed, err := s.claimsLogin()
+	if err != nil || claimed && s.login.done.Load() {
+		return err
+	}
+	if err := s.presentPIN(s.userType()); err != nil {
+		return err
+	}
+	if claimed && s.login.ours.Load() { // a true claim gets CKR_USER_ALREADY_LOGGED_IN
+		s.login.falseState.Store(true)
+	}
+	return nil
+}
+
+// findHidden is [Session.Find] for objects that a token may show only after a login.
+func (s *Session) findHidden(t Template) ([]pkcs11.ObjectHandle, error) {
+	if err := s.Login(); err != nil {
+		return nil, err
+	}
+	found, err := s.Find(t)
+	if err != nil || len(found) > 0 || !s.canLogIn() {
+		return found, err
+	}
+	switch {
+	case s.login.falseState.Load(): // the login may have ended unnoticed
+		s.login.done.Store(false)
+		err = s.logIn()
+	case !s.needsLogin(): // the token may want a login without saying so
+		err = s.logIn()
+		if takesNoLogin(err) {
+			return nil, nil
+		}
+	default:
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	found, err = s.Find(t)
+	if len(found) > 0 {
+		s.login.needed.Store(true)
+	}
+	return found, err
+}
+
+// confirmLogin returns an error if the login that this loan relied on may have ended since. A
+// token then hides its keys without any error, which must not be reported as a missing key.
 func (s *Session) confirmLogin() error {
-	if !s.relied || s.Slot.Flags&pkcs11.CKF_LOGIN_REQUIRED == 0 {
+	if !s.relied || !s.needsLogin() {
 		return nil
 	}
-	in, err := s.loggedIn()
-	if err == nil && (!in || s.login.epoch.Load() != s.loginEpoch) {
-		return pkcs11.Error(pkcs11.CKR_USER_NOT_LOGGED_IN)
+	claimed, err := s.claimsLogin()
+	if err == nil && (!claimed || s.login.epoch.Load() != s.loginEpoch) {
+		return errLoginEnded
 	}
 	return err
+}
+
+// noteLoggedOut makes the next attempt log in, whatever the token's flags and sessions say.
+func (l *login) noteLoggedOut() {
+	l.needed.Store(true)
+	if l.falseState.Load() {
+		l.done.Store(false)
+	}
 }
 
 // Authorize gives the PIN for the one operation just begun, as CKA_ALWAYS_AUTHENTICATE asks.
 func (s *Session) Authorize() error {
-	if s.pool.config.PIN == nil {
+	if !s.canLogIn() {
 		return s.NeedsPIN()
 	}
-	return s.inTurn(func() error { return s.present(pkcs11.CKU_CONTEXT_SPECIFIC) })
+	return s.inTurn(func() error { return s.presentPIN(pkcs11.CKU_CONTEXT_SPECIFIC) })
 }
 
-// NeedsPIN returns an error if the token wants a login and the pool has no PIN.
+// NeedsPIN returns an error if the token wants a login and the pool has no way to log in.
 func (s *Session) NeedsPIN() error {
-	if s.pool.config.PIN != nil || s.Slot.Flags&pkcs11.CKF_LOGIN_REQUIRED == 0 {
+	if s.canLogIn() || !s.Slot.RequiresLogin() {
 		return nil
 	}
 	return fault.New(fault.InvalidConfig, "token %s needs a PIN, and has no source for one", s.pool).
 		WithHint("name a file, an environment variable, a command or a prompt")
 }
 
-func (s *Session) loggedIn() (bool, error) {
+// claimsLogin reports whether the session's state is that of a logged-in user.
+func (s *Session) claimsLogin() (bool, error) {
 	var info pkcs11.SessionInfo
 	err := s.Call(func() (err error) {
 		info, err = s.API.GetSessionInfo(s.Handle)
 		return err
 	})
-	return err == nil && (info.State == pkcs11.CKS_RW_USER_FUNCTIONS || info.State == pkcs11.CKS_RO_USER_FUNCTIONS), err
+	if err != nil {
+		return false, err
+	}
+	return info.State == pkcs11.CKS_RW_USER_FUNCTIONS || info.State == pkcs11.CKS_RO_USER_FUNCTIONS, nil
 }
 
+// inTurn runs f while no other session of this process is logging in to the token.
 func (s *Session) inTurn(f func() error) error {
 	select {
 	case s.login.turn <- struct{}{}:
@@ -102,97 +168,4 @@ func (s *Session) inTurn(f func() error) error {
 		return s.pool.unavailable("an earlier login has not returned")
 	}
 	return f()
-}
-
-// present asks for the PIN and gives it to the token, unless it is known or suspected to be wrong.
-func (s *Session) present(user uint) error {
-	if err := s.checkTries(); err != nil {
-		return err
-	}
-	l, config := s.login, s.pool.config
-	pin, err := config.PIN(s.ctx)
-	if err != nil {
-		return fault.Or(fault.PINUnavailable, err)
-	}
-	tried := fingerprint(sha256.Sum256([]byte(l.salt + pin)))
-	if answer, refused := l.refused.Load(tried); refused {
-		return s.wrongPIN(answer.(error))
-	}
-	if config.Guard == nil {
-		return s.try(user, pin, tried)
-	}
-	outcome := error(fault.New(fault.Internal, "the guard of token %s did not run the login", s.pool))
-	err = config.Guard(s.ctx, s.Slot.identity(), func(mark string) string {
-		// Another process was refused. It shares our source, so what that gives now is taken
-		// for the wrong PIN, and only a later value is worth a try.
-		if mark != "" && (mark != l.mark || tried == l.suspect) {
-			l.mark, l.suspect = mark, tried
-			outcome = fault.New(fault.WrongPIN, "token %s refused the PIN of another process, so it is not tried here", s.pool).
-				WithHint("correct the PIN at its source; if that is done, clear the shared refusal")
-			return mark
-		}
-		outcome = s.try(user, pin, tried)
-		switch {
-		case outcome == nil:
-			return ""
-		case fault.CodeOf(outcome) == fault.WrongPIN:
-			l.mark, l.suspect = rand.Text(), tried
-			return l.mark
-		default:
-			return mark
-		}
-	})
-	if err != nil && fault.CodeOf(outcome) != fault.WrongPIN {
-		return fault.Or(fault.PINUnavailable, err)
-	}
-	return outcome
-}
-
-// checkTries leaves a token's last try to a person, so that restarts cannot lock it.
-func (s *Session) checkTries() error {
-	var info pkcs11.TokenInfo
-	err := s.Call(func() (err error) {
-		defer s.pool.module.store.hold()()
-		info, err = s.API.GetTokenInfo(s.Slot.ID)
-		return err
-	})
-	switch {
-	case err != nil:
-		return err
-	case info.Flags&pkcs11.CKF_USER_PIN_LOCKED != 0:
-		return fault.New(fault.WrongPIN, "the PIN of token %s is locked", s.pool).WithHint("have its security officer unlock it")
-	case info.Flags&pkcs11.CKF_USER_PIN_FINAL_TRY != 0:
-		return fault.New(fault.WrongPIN, "token %s has one PIN try left, which is not risked", s.pool).
-			WithHint("log in once with the vendor's tool, which resets the count")
-	}
-	return nil
-}
-
-// try spends one of the token's tries. It waits out a cancelled context, since a refusal must
-// reach the guard.
-func (s *Session) try(user uint, pin string, tried fingerprint) error {
-	l := s.login
-	return s.call(context.WithoutCancel(s.ctx), func() error {
-		l.inside.Store(true)
-		defer l.inside.Store(false)
-		defer s.pool.module.store.hold()()
-		if user == pkcs11.CKU_USER {
-			l.epoch.Add(1) // before the call, so that nobody sees the new login under the old epoch
-		}
-		err := s.API.Login(s.Handle, user, pin)
-		switch {
-		case refusesPIN(err):
-			l.refused.Store(tried, err)
-			return s.wrongPIN(err)
-		case user == pkcs11.CKU_USER && (err == nil || is(err, pkcs11.CKR_USER_ALREADY_LOGGED_IN)):
-			l.ours.Store(err == nil)
-			return nil
-		}
-		return err
-	})
-}
-
-func (s *Session) wrongPIN(answer error) error {
-	return fault.New(fault.WrongPIN, "token %s refused the PIN: %w", s.pool, answer).
-		WithHint("correct the PIN at its source, where spaces count; this value is not tried again, since a few failures lock a token")
 }

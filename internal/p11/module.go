@@ -10,8 +10,10 @@ import (
 	"encoding/hex"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"unsafe"
@@ -48,8 +50,8 @@ type module struct {
 	owners map[pkcs11.SessionHandle]*Session
 }
 
-// load checks the library against its pin, if any, before any of its code runs.
-func load(name, pin, parameters string) (*module, error) {
+// load checks the library against its pinned SHA-256, if any, before any of its code runs.
+func load(name, pinned, parameters string) (*module, error) {
 	path, err := filepath.Abs(name)
 	if err == nil {
 		path, err = filepath.EvalSymlinks(path)
@@ -62,12 +64,13 @@ func load(name, pin, parameters string) (*module, error) {
 	m := modules.byPath[path]
 	if m == nil {
 		m = &module{logins: map[string]*login{}, owners: map[pkcs11.SessionHandle]*Session{}}
-		if m.sha256, err = digest(path); err != nil {
+		m.sha256, err = digest(path)
+		if err != nil {
 			return nil, unreadable(name, err)
 		}
 	}
-	if pin != "" && !strings.EqualFold(pin, m.sha256) {
-		return nil, fault.New(fault.ModulePinMismatch, "PKCS#11 module %s has SHA-256 %s, not the pinned %s", name, m.sha256, pin).
+	if pinned != "" && !strings.EqualFold(pinned, m.sha256) {
+		return nil, fault.New(fault.ModulePinMismatch, "PKCS#11 module %s has SHA-256 %s, not the pinned %s", name, m.sha256, pinned).
 			WithHint("if you upgraded it, check it against the vendor's checksum, change the pin and restart")
 	}
 	if m.api == nil {
@@ -76,7 +79,8 @@ func load(name, pin, parameters string) (*module, error) {
 			return nil, fault.New(fault.ModuleUnusable, "%s does not load as a PKCS#11 module", name).
 				WithHint("check that it is the vendor's PKCS#11 library for this machine; `ldd %s` shows missing dependencies", path)
 		}
-		m.store, modules.byPath[path] = newStoreLock(path), m
+		m.store = newStoreLock(path)
+		modules.byPath[path] = m
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -84,7 +88,8 @@ func load(name, pin, parameters string) (*module, error) {
 		return nil, fault.New(fault.ModuleUnusable, "PKCS#11 module %s is already in use with other parameters", name).
 			WithHint("a process can start a library in one way only: restart, or name a copy of the file")
 	}
-	m.pools, m.parameters = m.pools+1, parameters
+	m.pools++
+	m.parameters = parameters
 	return m, nil
 }
 
@@ -149,23 +154,27 @@ func (m *module) finalize() {
 	if !m.initialized || m.foreign {
 		return
 	}
-	_ = m.api.Finalize() // the next Initialize reports a module that is past help
+	_ = m.api.Finalize() // if the module is broken, the next Initialize says so
 	m.initialized = false
 	m.mu.Lock()
+	defer m.mu.Unlock()
 	clear(m.owners)
-	m.mu.Unlock()
+	for _, l := range m.logins {
+		l.done.Store(false)
+	}
 }
 
-// rescan restarts the module if that disturbs nobody, for some list their tokens only once.
+// rescan restarts the module unless it has a live session, since some modules list their tokens
+// only when they start.
 func (m *module) rescan() {
 	if !m.calls.TryLock() {
 		return
 	}
 	defer m.calls.Unlock()
 	m.mu.Lock()
-	unused := len(m.owners) == 0
+	sessions := slices.Collect(maps.Values(m.owners))
 	m.mu.Unlock()
-	if unused {
+	if !slices.ContainsFunc(sessions, func(s *Session) bool { return s.ping() == nil }) {
 		m.finalize()
 	}
 }

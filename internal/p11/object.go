@@ -62,15 +62,17 @@ func (s *Session) Find(t Template) ([]pkcs11.ObjectHandle, error) {
 	return found, nil
 }
 
-// FindKey logs in and returns the one private key that a URI names.
+// PrivateKeys logs in if need be, and returns the private keys that have a URI's label and id.
+func (s *Session) PrivateKeys(uri p11uri.URI) ([]pkcs11.ObjectHandle, error) {
+	return s.findHidden(Named(pkcs11.CKO_PRIVATE_KEY, uri))
+}
+
+// FindKey logs in if need be, and returns the one private key that a URI names.
 func (s *Session) FindKey(uri p11uri.URI) (pkcs11.ObjectHandle, error) {
 	if err := s.Within(uri); err != nil {
 		return 0, err
 	}
-	if err := s.Login(); err != nil {
-		return 0, err
-	}
-	found, err := s.Find(Named(pkcs11.CKO_PRIVATE_KEY, uri))
+	found, err := s.PrivateKeys(uri)
 	if err != nil {
 		return 0, err
 	}
@@ -89,11 +91,15 @@ func (s *Session) FindKey(uri p11uri.URI) (pkcs11.ObjectHandle, error) {
 }
 
 // Certificates returns the X.509 certificates that match a template. It skips damaged ones, so
-// that a stranger's object cannot hide a chain.
+// that one bad object cannot make the whole chain unreadable.
 func (s *Session) Certificates(t Template) ([]*x509.Certificate, error) {
 	t = maps.Clone(t)
-	t[pkcs11.CKA_CLASS], t[pkcs11.CKA_CERTIFICATE_TYPE] = pkcs11.CKO_CERTIFICATE, pkcs11.CKC_X_509
+	t[pkcs11.CKA_CLASS] = pkcs11.CKO_CERTIFICATE
+	t[pkcs11.CKA_CERTIFICATE_TYPE] = pkcs11.CKC_X_509
 	found, err := s.Find(t)
+	if err != nil {
+		return nil, err
+	}
 	var list []*x509.Certificate
 	for _, object := range found {
 		values, err := s.Read(object, pkcs11.CKA_VALUE)
@@ -104,7 +110,7 @@ func (s *Session) Certificates(t Template) ([]*x509.Certificate, error) {
 			list = append(list, cert)
 		}
 	}
-	return list, err
+	return list, nil
 }
 
 // Within refuses an object's URI that names another token than the session's.

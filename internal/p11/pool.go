@@ -3,8 +3,8 @@ package p11
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,21 +20,21 @@ const (
 	defaultIdle     = 5 * time.Minute
 	defaultTimeout  = 30 * time.Second
 
-	attempts = 4
-	backoff  = 10 * time.Millisecond // before the second attempt; it then triples
-	parkTime = time.Minute           // how long a token's session limit is believed
+	parkTime = time.Minute // how long a pool stays shrunk after it met the token's session limit
 )
 
-// Config is that of package hsm, which documents the fields.
+// Config says how to reach a token. Package hsm documents the fields that its Config shares.
 type Config struct {
-	Module, SHA256, URI string
-	PIN                 func(context.Context) (string, error)
-	Sessions            int
-	Idle, Timeout       time.Duration
-	Guard               func(ctx context.Context, token string, login func(mark string) string) error
+	Module, SHA256, Parameters, URI string
 
-	Parameters string // for C_Initialize, in the manner of NSS and p11-kit
-	SingleUse  bool   // close each session after one loan
+	PIN      func(context.Context) (string, error)
+	PINPad   bool
+	UserType uint
+	Guard    func(ctx context.Context, token string, login func(mark string) string) error
+
+	Sessions      int
+	Idle, Timeout time.Duration
+	SingleUse     bool // close each session after one loan
 }
 
 // Pool lends the sessions of one token.
@@ -42,20 +42,22 @@ type Pool struct {
 	config   Config
 	uri      p11uri.URI
 	module   *module
+	id       string // random
 	lastSlot atomic.Pointer[Slot]
+	restart  atomic.Pointer[restartPlan] // nil unless the token has failed since its last signature
 
 	// permits holds one value for each session that may be lent. A call that hangs keeps its
-	// permit, which bounds the threads that a sick token can take.
+	// permit, which bounds the threads that a hung token can take.
 	permits chan struct{}
 	lent    sync.WaitGroup
 
 	mu      sync.Mutex
 	idle    []*Session
 	inUse   int           // permits taken, those of hung calls included
-	hung    int           // permits of calls past their time
-	parked  int           // permits set aside at the token's session limit
+	hung    int           // permits of calls that are past their timeout
+	parked  int           // permits withheld because of the token's session limit
 	stalled chan struct{} // closed while no permit can be expected back
-	lapse   *time.Timer
+	lapse   *time.Timer   // closes the idle sessions
 	closed  bool
 }
 
@@ -68,6 +70,10 @@ func Open(config Config) (*Pool, error) {
 	if config.Sessions < 0 || config.Idle < 0 || config.Timeout < 0 {
 		return nil, fault.New(fault.InvalidConfig, "token %s: sessions, idle time and timeout cannot be negative", uri)
 	}
+	if config.UserType == pkcs11.CKU_CONTEXT_SPECIFIC {
+		return nil, fault.New(fault.InvalidConfig, "token %s: user type 2 is for single operations, and names no user", uri).
+			WithHint("leave the user type out, or give the vendor's number for the role")
+	}
 	config.Sessions = cmp.Or(config.Sessions, defaultSessions)
 	config.Idle = cmp.Or(config.Idle, defaultIdle)
 	config.Timeout = cmp.Or(config.Timeout, defaultTimeout)
@@ -75,7 +81,14 @@ func Open(config Config) (*Pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Pool{config: config, uri: uri.Token(), module: m, permits: make(chan struct{}, config.Sessions), stalled: make(chan struct{})}
+	p := &Pool{
+		config:  config,
+		uri:     uri.Token(),
+		module:  m,
+		id:      rand.Text(),
+		permits: make(chan struct{}, config.Sessions),
+		stalled: make(chan struct{}),
+	}
 	for range config.Sessions {
 		p.permits <- struct{}{}
 	}
@@ -93,58 +106,6 @@ func (p *Pool) Stats() (size, inUse, hung int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.config.Sessions - p.parked, p.inUse, p.hung
-}
-
-// Do runs f with a session of its own. If f fails with an error that has no fault code, the
-// session is replaced and f runs again, a few times: that one rule mends dead sessions, stale
-// handles, lost logins and throttling. To stop it, f passes its error through [Pool.Explain].
-func Do[T any](ctx context.Context, p *Pool, f func(*Session) (T, error)) (T, error) {
-	var zero T
-	for attempt, pause := 1, backoff; ; attempt, pause = attempt+1, 3*pause {
-		s, err := p.borrow(ctx, attempt > 1)
-		if err == nil {
-			var result T
-			result, err = f(s)
-			if fault.CodeOf(err) == fault.KeyNotFound {
-				err = cmp.Or(s.confirmLogin(), err)
-			}
-			stale := is(err, pkcs11.CKR_KEY_HANDLE_INVALID, pkcs11.CKR_OBJECT_HANDLE_INVALID)
-			if stale {
-				p.DropHandles()
-			}
-			// After other failures nobody knows whether an operation is still active.
-			healthy := err == nil || stale || fault.CodeOf(err) == fault.KeyNotFound
-			p.giveBack(s, healthy && !p.config.SingleUse)
-			if err == nil {
-				return result, nil
-			}
-		}
-		if coded(err) || attempt == attempts {
-			return zero, p.Explain(err)
-		}
-		select {
-		case <-time.After(pause/2 + rand.N(pause)):
-		case <-ctx.Done():
-			return zero, p.unavailable("%w", ctx.Err())
-		}
-	}
-}
-
-// WithModule runs f, which needs no session, within the pool's timeout.
-func (p *Pool) WithModule(ctx context.Context, f func(*pkcs11.Ctx) error) error {
-	s, err := p.permit(ctx)
-	if err != nil {
-		return err
-	}
-	defer p.giveBack(s, false)
-	locked := func() error {
-		defer p.module.store.hold()()
-		return f(s.API)
-	}
-	if err := s.watch(ctx, func() error { return p.module.use(locked) }); err != nil {
-		return p.Explain(err)
-	}
-	return nil
 }
 
 // permit waits for the right to call the module, and returns a session that is not yet open.
@@ -173,9 +134,9 @@ func (p *Pool) permit(ctx context.Context) (*Session, error) {
 	return &Session{API: p.module.api, pool: p, ctx: ctx}, nil
 }
 
-// borrow lends an idle session or opens one. After a failure it is wary, since sessions and
-// handles tend to die together.
-func (p *Pool) borrow(ctx context.Context, wary bool) (*Session, error) {
+// borrow lends an idle session or opens one. After a failure it first checks that an idle session
+// is alive and forgets its handles, since sessions and handles tend to die together.
+func (p *Pool) borrow(ctx context.Context, afterFailure bool) (*Session, error) {
 	for {
 		s, err := p.permit(ctx)
 		if err != nil {
@@ -183,7 +144,7 @@ func (p *Pool) borrow(ctx context.Context, wary bool) (*Session, error) {
 		}
 		if idle := p.takeIdle(); idle != nil {
 			idle.ctx = ctx
-			if !wary {
+			if !afterFailure {
 				return idle, nil
 			}
 			clear(idle.handles)
@@ -193,7 +154,7 @@ func (p *Pool) borrow(ctx context.Context, wary bool) (*Session, error) {
 			p.giveBack(idle, false)
 			continue
 		}
-		err = s.watch(ctx, s.open)
+		err = s.watch(ctx, p.config.Timeout, s.open)
 		if err == nil {
 			return s, nil
 		}
@@ -215,7 +176,8 @@ func (p *Pool) takeIdle() *Session {
 	return s
 }
 
-// park shrinks the pool for a while by the caller's permit, if there is a session to wait for.
+// park withholds the caller's permit for a while, which shrinks the pool to the token's session
+// limit. It reports false if the pool has no other session for the caller to wait for.
 func (p *Pool) park() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -236,7 +198,7 @@ func (p *Pool) unpark() {
 	p.permits <- struct{}{}
 }
 
-// count changes p.hung or p.parked, and keeps p.stalled true to them.
+// count changes p.hung or p.parked, and closes or replaces p.stalled to match.
 func (p *Pool) count(counter *int, change int) {
 	if p.hung+p.parked == p.config.Sessions {
 		p.stalled = make(chan struct{})
@@ -250,14 +212,14 @@ func (p *Pool) count(counter *int, change int) {
 // giveBack ends a loan. A session whose call is still running is closed when that returns.
 func (p *Pool) giveBack(s *Session, healthy bool) {
 	if !healthy && s.running == nil && s.login != nil {
-		_ = s.watch(context.Background(), s.close) // a dead session cannot be closed either
+		_ = s.watch(context.Background(), p.config.Timeout, s.close) // a dead session cannot be closed either
 	}
 	if s.running == nil {
 		p.release(s, healthy)
 		return
 	}
 	go func() {
-		// A caller that gave up early says nothing about the token.
+		// The call counts as hung only once its timeout has passed: the caller may have left sooner.
 		overdue := time.AfterFunc(time.Until(s.deadline), func() { p.countHung(+1) })
 		<-s.running
 		_ = s.close()
@@ -278,7 +240,8 @@ func (p *Pool) release(s *Session, keep bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if keep {
-		s.ctx, s.relied = nil, false
+		s.ctx = nil
+		s.relied = false
 		p.idle = append(p.idle, s)
 	}
 	p.inUse--
@@ -287,7 +250,7 @@ func (p *Pool) release(s *Session, keep bool) {
 	p.lent.Done()
 }
 
-// expire closes the sessions of a pool that has lain idle. The login ends with the last session
+// expire closes the sessions of a pool that has been idle. The login ends with the last session
 // of the token, whichever pool has it.
 func (p *Pool) expire() {
 	for {

@@ -4,16 +4,12 @@ import (
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
-	"crypto/elliptic"
 	"crypto/rsa"
-	"crypto/x509"
 	"encoding/asn1"
 	"math/big"
 
 	"github.com/miekg/pkcs11"
 
-	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/pki/certs"
 )
 
@@ -26,68 +22,41 @@ const (
 
 // Values of CKA_EC_PARAMS, in DER.
 const (
-	P256        = "\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07"
-	P384        = "\x06\x05\x2b\x81\x04\x00\x22"
-	P521        = "\x06\x05\x2b\x81\x04\x00\x23"
-	Ed25519     = "\x06\x03\x2b\x65\x70"
-	Ed25519Name = "\x13\x0cedwards25519" // the other spelling
+	P256         = "\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07"
+	P384         = "\x06\x05\x2b\x81\x04\x00\x22"
+	P521         = "\x06\x05\x2b\x81\x04\x00\x23"
+	Brainpool256 = "\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x07" // brainpoolP256r1 (RFC 5639 §4.1)
+	Brainpool384 = "\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0b"
+	Brainpool512 = "\x06\x09\x2b\x24\x03\x03\x02\x08\x01\x01\x0d"
+	Ed25519      = "\x06\x03\x2b\x65\x70"
+	Ed25519Name  = "\x13\x0cedwards25519" // the other spelling
 )
 
-// PublicKey returns the public half of a private key. Tokens keep it in the private object, in a
-// public one of the same name, or only in a certificate.
-func (s *Session) PublicKey(private pkcs11.ObjectHandle) (crypto.PublicKey, error) {
-	own, err := s.Read(private, pkcs11.CKA_LABEL, pkcs11.CKA_ID, pkcs11.CKA_MODULUS, pkcs11.CKA_PUBLIC_EXPONENT, pkcs11.CKA_PUBLIC_KEY_INFO)
-	if err != nil {
-		return nil, err
-	}
-	if key := decodePublic(own); key != nil {
-		return key, nil
-	}
-	// A YubiKey labels each object of a pair differently, and AWS CloudHSM leaves ids empty.
-	name := own.Name()
-	for _, uri := range []p11uri.URI{name, name.Only("id")} {
-		for _, class := range []uint{pkcs11.CKO_PUBLIC_KEY, pkcs11.CKO_CERTIFICATE} {
-			found, err := s.Find(Named(class, uri))
-			if err != nil {
-				return nil, err
-			}
-			if len(found) != 1 {
-				continue
-			}
-			values, err := s.Read(found[0], pkcs11.CKA_MODULUS, pkcs11.CKA_PUBLIC_EXPONENT, pkcs11.CKA_EC_PARAMS, pkcs11.CKA_EC_POINT, pkcs11.CKA_VALUE)
-			if err != nil {
-				return nil, err
-			}
-			if key := decodePublic(values); key != nil {
-				return key, nil
-			}
-		}
-	}
-	return nil, fault.New(fault.KeyNotFound, "key %s has no public half of type RSA, P-256, P-384, P-521 or Ed25519 in token %s", name, s.pool).
-		WithHint("store its public key or its certificate in the token, with the same id")
+// keyAttributes are those in which a key object may hold a public key.
+var keyAttributes = []uint{
+	pkcs11.CKA_MODULUS, pkcs11.CKA_PUBLIC_EXPONENT, pkcs11.CKA_EC_PARAMS, pkcs11.CKA_EC_POINT, pkcs11.CKA_PUBLIC_KEY_INFO,
 }
 
-// decodePublic returns nil if the values hold no key of a type that we sign with.
+// decodePublic returns nil if the values hold no key of a type that Signmill signs with.
 func decodePublic(v Values) crypto.PublicKey {
-	if n, e := v[pkcs11.CKA_MODULUS], new(big.Int).SetBytes(v[pkcs11.CKA_PUBLIC_EXPONENT]); len(n) > 0 && e.Sign() > 0 && e.BitLen() < 32 {
-		return &rsa.PublicKey{N: new(big.Int).SetBytes(n), E: int(e.Int64())}
+	modulus := new(big.Int).SetBytes(v[pkcs11.CKA_MODULUS])
+	exponent := new(big.Int).SetBytes(v[pkcs11.CKA_PUBLIC_EXPONENT])
+	if modulus.Sign() > 0 && exponent.Sign() > 0 && exponent.BitLen() < 32 {
+		return &rsa.PublicKey{N: modulus, E: int(exponent.Int64())}
 	}
 	// The point should be wrapped in an OCTET STRING, but some modules give it bare. A bare point
 	// can look like a wrapped one, so both readings are tried.
-	point := v[pkcs11.CKA_EC_POINT]
-	var inner []byte
-	if rest, err := asn1.Unmarshal(point, &inner); err != nil || len(rest) > 0 {
-		inner = nil
+	bare := v[pkcs11.CKA_EC_POINT]
+	var unwrapped []byte
+	if rest, err := asn1.Unmarshal(bare, &unwrapped); err != nil || len(rest) > 0 {
+		unwrapped = nil
 	}
-	for _, point := range [][]byte{inner, point} {
-		if key := decodePoint(string(v[pkcs11.CKA_EC_PARAMS]), point); key != nil {
+	for _, point := range [][]byte{unwrapped, bare} {
+		if key := decodePoint(v[pkcs11.CKA_EC_PARAMS], point); key != nil {
 			return key
 		}
 	}
-	key, _ := x509.ParsePKIXPublicKey(v[pkcs11.CKA_PUBLIC_KEY_INFO])
-	if cert, err := certs.Parse(v[pkcs11.CKA_VALUE]); err == nil {
-		key = cert.PublicKey
-	}
+	key, _ := certs.ParsePublicKey(v[pkcs11.CKA_PUBLIC_KEY_INFO]) // most tokens leave it empty
 	switch key.(type) {
 	case *rsa.PublicKey, *ecdsa.PublicKey, ed25519.PublicKey:
 		return key
@@ -95,17 +64,18 @@ func decodePublic(v Values) crypto.PublicKey {
 	return nil
 }
 
-func decodePoint(params string, point []byte) crypto.PublicKey {
-	if (params == Ed25519 || params == Ed25519Name) && len(point) == ed25519.PublicKeySize {
+func decodePoint(params, point []byte) crypto.PublicKey {
+	if isEd25519(params) && len(point) == ed25519.PublicKeySize {
 		return ed25519.PublicKey(point)
 	}
-	if curve, ok := map[string]elliptic.Curve{P256: elliptic.P256(), P384: elliptic.P384(), P521: elliptic.P521()}[params]; ok {
-		if key, err := ecdsa.ParseUncompressedPublicKey(curve, point); err == nil {
-			return key
-		}
+	key, err := certs.ParsePublicKey(certs.ECPublicKeyInfo(params, point))
+	if err != nil {
+		return nil
 	}
-	return nil
+	return key
 }
+
+func isEd25519(params []byte) bool { return string(params) == Ed25519 || string(params) == Ed25519Name }
 
 // SameKey reports whether two public keys are equal.
 func SameKey(a, b crypto.PublicKey) bool {

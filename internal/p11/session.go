@@ -3,7 +3,6 @@ package p11
 import (
 	"context"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/miekg/pkcs11"
@@ -19,8 +18,8 @@ type Session struct {
 	login *login          // nil until the session is open
 	ctx   context.Context // the borrower's
 
-	relied     bool   // this loan has called Login
-	loginEpoch uint64 // and the epoch was then this
+	relied     bool   // this loan has relied on a login
+	loginEpoch uint64 // the login's epoch at that time
 
 	running  chan error // not nil once a call has been given up on; it yields when that returns
 	deadline time.Time  // of the latest call
@@ -33,10 +32,10 @@ type Session struct {
 // Call runs f, which calls the module, and waits no longer than the pool's timeout and the
 // borrower's context allow. After an error f may still be running, so the caller must not touch
 // what f writes.
-func (s *Session) Call(f func() error) error { return s.call(s.ctx, f) }
+func (s *Session) Call(f func() error) error { return s.call(s.ctx, s.pool.config.Timeout, f) }
 
-func (s *Session) call(ctx context.Context, f func() error) error {
-	return s.watch(ctx, func() error {
+func (s *Session) call(ctx context.Context, timeout time.Duration, f func() error) error {
+	return s.watch(ctx, timeout, func() error {
 		return s.pool.module.use(func() error {
 			if !s.pool.module.owns(s) {
 				return pkcs11.Error(pkcs11.CKR_SESSION_HANDLE_INVALID)
@@ -47,11 +46,10 @@ func (s *Session) call(ctx context.Context, f func() error) error {
 }
 
 // watch runs f on a goroutine of its own, since a call into C cannot be interrupted.
-func (s *Session) watch(ctx context.Context, f func() error) error {
+func (s *Session) watch(ctx context.Context, timeout time.Duration, f func() error) error {
 	if s.running != nil {
 		return s.pool.unavailable("an earlier call has not returned")
 	}
-	timeout := s.pool.config.Timeout
 	s.deadline = time.Now().Add(timeout)
 	timer := time.NewTimer(timeout)
 	defer timer.Stop()
@@ -73,7 +71,8 @@ func (s *Session) open() error {
 	m := s.pool.module
 	err := m.use(func() (err error) {
 		defer m.store.hold()()
-		if s.Slot, err = s.pool.locate(); err != nil {
+		s.Slot, err = s.pool.locate()
+		if err != nil {
 			return err
 		}
 		// AWS CloudHSM has no read-only sessions, and trust stores have no others.
@@ -90,7 +89,8 @@ func (s *Session) open() error {
 		if m.logins[token] == nil {
 			m.logins[token] = newLogin()
 		}
-		s.login, m.owners[s.Handle] = m.logins[token], s
+		s.login = m.logins[token]
+		m.owners[s.Handle] = s
 		return nil
 	})
 	if errors.Is(err, errAbsent) {
@@ -99,8 +99,8 @@ func (s *Session) open() error {
 	return err
 }
 
-// close ends the session, and with the token's last one the login. PKCS#11 has that happen by
-// itself, but not every module obeys.
+// close ends the session, and logs out if it is the token's last. PKCS#11 says that closing the
+// last session logs out by itself, but not every module does so.
 func (s *Session) close() error {
 	m := s.pool.module
 	m.calls.RLock()
@@ -116,8 +116,11 @@ func (s *Session) close() error {
 		last = last && other.login != s.login
 	}
 	m.mu.Unlock()
-	if last && s.login.ours.Swap(false) {
-		_ = s.API.Logout(s.Handle) // it fails if the login is gone already
+	if last {
+		s.login.done.Store(false)
+		if s.login.ours.Swap(false) {
+			_ = s.API.Logout(s.Handle) // it fails if the login is gone already
+		}
 	}
 	return s.API.CloseSession(s.Handle)
 }
@@ -128,10 +131,11 @@ func (s *Session) ping() error {
 }
 
 // Cached returns the handle that find gave for key in this session, unless a login or
-// [Pool.DropHandles] has since put it in doubt.
+// [Pool.DropHandles] has happened since.
 func (s *Session) Cached(key any, find func() (pkcs11.ObjectHandle, error)) (pkcs11.ObjectHandle, error) {
 	if epoch := s.login.epoch.Load(); s.handles == nil || s.epoch != epoch {
-		s.handles, s.epoch = map[any]pkcs11.ObjectHandle{}, epoch
+		s.handles = map[any]pkcs11.ObjectHandle{}
+		s.epoch = epoch
 	}
 	if handle, ok := s.handles[key]; ok {
 		return handle, nil
@@ -152,23 +156,4 @@ func (p *Pool) DropHandles() {
 			login.epoch.Add(1)
 		}
 	}
-}
-
-// Refresh restarts a module that lists its keys only when it starts, as Google's does, and
-// reports whether it did. Sessions in use are replaced like any dead ones.
-func (p *Pool) Refresh(ctx context.Context) bool {
-	if slot := p.lastSlot.Load(); slot == nil || !strings.HasPrefix(slot.URI["library-manufacturer"], "Google") {
-		return false
-	}
-	s, err := p.permit(ctx)
-	if err != nil {
-		return false
-	}
-	defer p.giveBack(s, false)
-	return s.watch(ctx, func() error {
-		p.module.calls.Lock()
-		defer p.module.calls.Unlock()
-		p.module.finalize()
-		return nil
-	}) == nil
 }

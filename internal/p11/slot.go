@@ -20,8 +20,21 @@ type Slot struct {
 	URI   p11uri.URI // every attribute of the library, the slot and the token
 }
 
-// Blank reports whether the token is still to be initialized.
-func (s Slot) Blank() bool { return s.Flags&pkcs11.CKF_TOKEN_INITIALIZED == 0 && s.URI["token"] == "" }
+// Blank reports whether the token is still to be initialized. CKF_TOKEN_INITIALIZED alone does not
+// tell, since some tokens that are in use lack it. A blank one has no label, or has a factory
+// label, as openCryptoki's does, and wants a user's PIN that has not been set.
+func (s Slot) Blank() bool {
+	if s.Flags&pkcs11.CKF_TOKEN_INITIALIZED != 0 {
+		return false
+	}
+	return s.URI["token"] == "" || s.RequiresLogin() && s.Flags&pkcs11.CKF_USER_PIN_INITIALIZED == 0
+}
+
+// RequiresLogin reports whether the token says that its keys need a login.
+func (s Slot) RequiresLogin() bool { return s.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0 }
+
+// HasPINPad reports whether the PIN can be entered at the device itself.
+func (s Slot) HasPINPad() bool { return s.Flags&pkcs11.CKF_PROTECTED_AUTHENTICATION_PATH != 0 }
 
 // identity names the token wherever it is plugged in.
 func (s Slot) identity() string { return s.URI.Only("manufacturer", "token", "serial").String() }
@@ -39,16 +52,17 @@ func (p *Pool) Slots(ctx context.Context) ([]Slot, error) {
 	return slots, nil
 }
 
-// matching returns the tokens that answer, even beside the error of one that does not.
+// matching returns the tokens that match. If one token fails to answer, it returns that error
+// along with the others.
 func (p *Pool) matching() ([]Slot, error) {
 	ids, err := p.module.api.GetSlotList(true)
 	var slots []Slot
 	for _, id := range ids {
-		slot, sick := p.module.describe(id)
-		if sick == nil && p.uri.Matches(slot.URI) {
+		slot, failure := p.module.describe(id)
+		if failure == nil && p.uri.Matches(slot.URI) {
 			slots = append(slots, slot)
-		} else if !is(sick, pkcs11.CKR_TOKEN_NOT_PRESENT, pkcs11.CKR_TOKEN_NOT_RECOGNIZED) {
-			err = cmp.Or(err, sick)
+		} else if !is(failure, pkcs11.CKR_TOKEN_NOT_PRESENT, pkcs11.CKR_TOKEN_NOT_RECOGNIZED) {
+			err = cmp.Or(err, failure)
 		}
 	}
 	return slots, err

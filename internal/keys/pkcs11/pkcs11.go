@@ -2,15 +2,16 @@
 package pkcs11
 
 import (
-	"cmp"
 	"context"
 	"crypto/x509"
 	"os"
+	"slices"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/queue"
 )
 
@@ -22,13 +23,16 @@ func Open(_ context.Context, name string, settings *config.Token, q *queue.Queue
 		}
 	}
 	c := hsm.Config{
-		Module:   settings.Module,
-		SHA256:   settings.SHA256,
-		URI:      settings.URI,
-		Sessions: settings.Sessions,
-		Idle:     settings.Idle,
-		Timeout:  settings.Timeout,
-		Guard:    keys.LoginGuard(q, settings.PIN),
+		Module:     settings.Module,
+		SHA256:     settings.SHA256,
+		Parameters: settings.Parameters,
+		UserType:   settings.UserType,
+		PINPad:     true,
+		URI:        settings.URI,
+		Sessions:   settings.Sessions,
+		Idle:       settings.Idle,
+		Timeout:    settings.Timeout,
+		Guard:      keys.LoginGuard(q, settings.PIN),
 	}
 	if pin := settings.PIN; !pin.IsZero() {
 		pin.Label = "PIN of token " + name
@@ -64,6 +68,17 @@ type key struct {
 
 func (k key) Info() keys.KeyInfo { return keys.KeyInfo{} }
 
+// Certificates lets a URI choose among the key's own certificates only. Their issuers may be
+// anywhere in the token, since some tokens cannot store them under the key's label.
 func (k key) Certificates(ctx context.Context, uri string) ([]*x509.Certificate, error) {
-	return k.token.Certificates(ctx, cmp.Or(uri, "pkcs11:"))
+	all, err := k.token.Certificates(ctx, "pkcs11:")
+	if err != nil || uri == "" {
+		return all, err
+	}
+	named, err := k.token.Certificates(ctx, uri)
+	if err != nil {
+		return nil, err
+	}
+	others := slices.DeleteFunc(all, func(c *x509.Certificate) bool { return certs.HasKey(c, k.Public()) })
+	return append(named, others...), nil
 }

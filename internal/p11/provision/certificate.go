@@ -1,32 +1,44 @@
 package provision
 
 import (
+	"cmp"
 	"context"
+	"crypto"
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/asn1"
+	"fmt"
 	"maps"
 
 	"github.com/miekg/pkcs11"
 
+	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/p11"
 	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // ImportCertificates stores a key's chain, picked from certificates in any order, and returns it
-// leaf first. All get the key's label and the leaf its id too. Those already there are skipped.
+// leaf first. The leaf gets the key's id, and all get its label where the token allows that.
+// Those that are there already are skipped.
 func (t *Token) ImportCertificates(ctx context.Context, keyURI string, pool []*x509.Certificate) ([]*x509.Certificate, error) {
 	name, err := p11uri.Parse(keyURI)
 	if err != nil {
 		return nil, err
+	}
+	var offered []crypto.PublicKey // the token may not hold the key's public half yet
+	for _, cert := range pool {
+		offered = append(offered, cert.PublicKey)
 	}
 	return p11.Do(ctx, t.pool, func(s *p11.Session) ([]*x509.Certificate, error) {
 		key, err := s.FindKey(name)
 		if err != nil {
 			return nil, err
 		}
-		public, err := s.PublicKey(key)
+		public, err := s.PublicKey(key, offered...)
+		if fault.CodeOf(err) == fault.KeyNotFound {
+			public, err = nil, nil // none of the certificates fits, which Order reports
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -45,17 +57,29 @@ func (t *Token) ImportCertificates(ctx context.Context, keyURI string, pool []*x
 				name["id"] = string(sum[:16])
 			}
 			if err := storeCertificate(s, name, cert); err != nil {
-				return nil, err
+				return nil, fmt.Errorf("storing certificate %q: %w", cert.Subject, err)
 			}
 		}
 		return chain, nil
 	})
 }
 
+// storeCertificate stores a certificate under a name. NSS allows a label for one subject only, so
+// a certificate that is refused is stored under a label of its own.
 func storeCertificate(s *p11.Session, name p11uri.URI, cert *x509.Certificate) error {
+	if createCertificate(s, name, cert) == nil {
+		return nil
+	}
+	subject := sha256.Sum256(cert.RawSubject)
+	name["object"] = fmt.Sprintf("%s %x", cmp.Or(cert.Subject.CommonName, "certificate"), subject[:4])
+	return createCertificate(s, name, cert)
+}
+
+func createCertificate(s *p11.Session, name p11uri.URI, cert *x509.Certificate) error {
 	template := p11.Named(pkcs11.CKO_CERTIFICATE, name)
 	template[pkcs11.CKA_VALUE] = cert.Raw
-	if found, err := s.Find(template); err != nil || len(found) > 0 {
+	found, err := s.Find(template)
+	if err != nil || len(found) > 0 {
 		return err
 	}
 	serial, err := asn1.Marshal(cert.SerialNumber)
@@ -63,8 +87,12 @@ func storeCertificate(s *p11.Session, name p11uri.URI, cert *x509.Certificate) e
 		return err
 	}
 	maps.Copy(template, p11.Template{
-		pkcs11.CKA_CERTIFICATE_TYPE: pkcs11.CKC_X_509, pkcs11.CKA_TOKEN: true, pkcs11.CKA_PRIVATE: false,
-		pkcs11.CKA_SUBJECT: cert.RawSubject, pkcs11.CKA_ISSUER: cert.RawIssuer, pkcs11.CKA_SERIAL_NUMBER: serial,
+		pkcs11.CKA_CERTIFICATE_TYPE: pkcs11.CKC_X_509,
+		pkcs11.CKA_TOKEN:            true,
+		pkcs11.CKA_PRIVATE:          false,
+		pkcs11.CKA_SUBJECT:          cert.RawSubject,
+		pkcs11.CKA_ISSUER:           cert.RawIssuer,
+		pkcs11.CKA_SERIAL_NUMBER:    serial,
 	})
 	return s.Call(func() error {
 		_, err := s.API.CreateObject(s.Handle, template.List())

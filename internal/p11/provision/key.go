@@ -1,17 +1,14 @@
 package provision
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
-	"crypto/x509"
 	"maps"
 	"slices"
 
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/p11"
 	"github.com/signmill/signmill/internal/p11/p11uri"
 )
@@ -28,6 +25,10 @@ const (
 	P384    KeyType = "p-384"
 	P521    KeyType = "p-521"
 	Ed25519 KeyType = "ed25519"
+
+	Brainpool256 KeyType = "brainpool-256"
+	Brainpool384 KeyType = "brainpool-384"
+	Brainpool512 KeyType = "brainpool-512"
 )
 
 var keyTypes = map[KeyType]struct {
@@ -42,6 +43,10 @@ var keyTypes = map[KeyType]struct {
 	P384:    {pkcs11.CKM_EC_KEY_PAIR_GEN, 0, p11.P384},
 	P521:    {pkcs11.CKM_EC_KEY_PAIR_GEN, 0, p11.P521},
 	Ed25519: {p11.MechEdwardsKeyGen, 0, p11.Ed25519},
+
+	Brainpool256: {pkcs11.CKM_EC_KEY_PAIR_GEN, 0, p11.Brainpool256},
+	Brainpool384: {pkcs11.CKM_EC_KEY_PAIR_GEN, 0, p11.Brainpool384},
+	Brainpool512: {pkcs11.CKM_EC_KEY_PAIR_GEN, 0, p11.Brainpool512},
 }
 
 // KeySpec describes a new key.
@@ -51,7 +56,7 @@ type KeySpec struct {
 	AlwaysPIN bool // the token is to want the PIN for each signature
 }
 
-// Generate makes a key that can only sign and can never leave the token, and returns its URI. If
+// Generate makes a signing key that can never leave the token, and returns its URI. If
 // the label or id is taken, the error's code is [fault.DestinationExists].
 func (t *Token) Generate(ctx context.Context, spec KeySpec) (string, error) {
 	kind, ok := keyTypes[spec.Type]
@@ -62,7 +67,8 @@ func (t *Token) Generate(ctx context.Context, spec KeySpec) (string, error) {
 		if kind.curve != "" {
 			public[pkcs11.CKA_EC_PARAMS] = kind.curve
 		} else {
-			public[pkcs11.CKA_MODULUS_BITS], public[pkcs11.CKA_PUBLIC_EXPONENT] = kind.bits, []byte{1, 0, 1}
+			public[pkcs11.CKA_MODULUS_BITS] = kind.bits
+			public[pkcs11.CKA_PUBLIC_EXPONENT] = []byte{1, 0, 1} // 65537
 		}
 		if spec.AlwaysPIN {
 			private[pkcs11.CKA_ALWAYS_AUTHENTICATE] = true
@@ -74,7 +80,8 @@ func (t *Token) Generate(ctx context.Context, spec KeySpec) (string, error) {
 	})
 }
 
-// create checks that a key's name is free, and has store complete and store its two halves.
+// create checks that a key's name is free, and calls store, which completes the templates of its
+// two halves and makes the objects.
 func (t *Token) create(ctx context.Context, uri string, store func(s *p11.Session, public, private p11.Template) error) (string, error) {
 	name, err := p11uri.Parse(uri)
 	if err != nil {
@@ -87,64 +94,59 @@ func (t *Token) create(ctx context.Context, uri string, store func(s *p11.Sessio
 		name["id"] = rand.Text()[:16]
 	}
 	return p11.Do(ctx, t.pool, func(s *p11.Session) (string, error) {
-		if err := writable(s, name); err != nil {
+		if err := t.checkFree(s, name); err != nil {
 			return "", err
 		}
-		for _, part := range []p11uri.URI{name.Only("object"), name.Only("id")} {
-			found, err := s.Find(p11.Named(pkcs11.CKO_PRIVATE_KEY, part))
-			if err != nil {
-				return "", err
-			}
-			if len(found) > 0 {
-				return "", fault.New(fault.DestinationExists, "token %s already has a key %s", t.pool, part).
-					WithHint("choose another name; keys are never replaced")
-			}
+		public, private := templates(name, true)
+		err := store(s, public, private)
+		// tpm2-pkcs11 keeps CKA_VERIFY and CKA_DECRYPT in one bit, and refuses to set them apart.
+		if p11.RefusesTemplate(err) && t.checkFree(s, name) == nil {
+			public, private = templates(name, false)
+			err = store(s, public, private)
 		}
-		public, private := p11.Named(pkcs11.CKO_PUBLIC_KEY, name), p11.Named(pkcs11.CKO_PRIVATE_KEY, name)
-		maps.Copy(public, p11.Template{pkcs11.CKA_TOKEN: true, pkcs11.CKA_VERIFY: true, pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false})
-		maps.Copy(private, p11.Template{
-			pkcs11.CKA_TOKEN: true, pkcs11.CKA_PRIVATE: true, pkcs11.CKA_SENSITIVE: true, pkcs11.CKA_EXTRACTABLE: false,
-			pkcs11.CKA_SIGN: true, pkcs11.CKA_DECRYPT: false, pkcs11.CKA_UNWRAP: false,
-		})
-		if err := store(s, public, private); err != nil {
-			return "", t.pool.Explain(err) // no second attempt: the first may have stored the key
+		if err != nil {
+			return "", t.pool.Explain(err) // this prevents a retry, as the key may have been stored
 		}
 		made := name.Token()
-		made["token"], made["object"] = s.Slot.URI["token"], name["object"]
+		made["token"] = s.Slot.URI["token"]
+		made["object"] = name["object"]
 		return made.String(), nil
 	})
 }
 
-func writable(s *p11.Session, name p11uri.URI) error {
-	if err := cmp.Or(s.Within(name), s.NeedsPIN()); err != nil {
+// checkFree logs in, and refuses a name whose label or id a private key has already.
+func (t *Token) checkFree(s *p11.Session, name p11uri.URI) error {
+	if err := s.Within(name); err != nil {
 		return err
 	}
-	return s.Login()
-}
-
-// Request returns a certificate request (PKCS#10, in DER) that the key has signed in the token.
-func (t *Token) Request(ctx context.Context, keyURI string, template *x509.CertificateRequest) ([]byte, error) {
-	signer, err := hsm.Open(t.config)
-	if err != nil {
-		return nil, err
+	if err := s.NeedsPIN(); err != nil {
+		return err
 	}
-	defer signer.Close()
-	key, err := signer.Key(ctx, keyURI)
-	if err != nil {
-		return nil, err
-	}
-	der, err := x509.CreateCertificateRequest(rand.Reader, template, key)
-	if fault.CodeOf(err) == fault.DisallowedAlgorithm && template.SignatureAlgorithm == x509.UnknownSignatureAlgorithm {
-		// The key may be fixed to one algorithm other than the default, as Google's are.
-		for _, algorithm := range []x509.SignatureAlgorithm{
-			x509.SHA256WithRSAPSS, x509.SHA384WithRSAPSS, x509.SHA512WithRSAPSS, x509.SHA384WithRSA, x509.SHA512WithRSA,
-		} {
-			other := *template
-			other.SignatureAlgorithm = algorithm
-			if der, err := x509.CreateCertificateRequest(rand.Reader, &other, key); err == nil {
-				return der, nil
-			}
+	for _, part := range []p11uri.URI{name.Only("object"), name.Only("id")} {
+		found, err := s.PrivateKeys(part)
+		if err != nil {
+			return err
+		}
+		if len(found) > 0 {
+			return fault.New(fault.DestinationExists, "token %s already has a key %s", t.pool, part).
+				WithHint("choose another name; keys are never replaced")
 		}
 	}
-	return der, err
+	return nil
+}
+
+// templates returns the attributes of a new key's two halves. The key can never leave the token.
+// With signOnly, every use but signing is ruled out, where otherwise the token's defaults apply.
+func templates(name p11uri.URI, signOnly bool) (public, private p11.Template) {
+	public = p11.Named(pkcs11.CKO_PUBLIC_KEY, name)
+	private = p11.Named(pkcs11.CKO_PRIVATE_KEY, name)
+	maps.Copy(public, p11.Template{pkcs11.CKA_TOKEN: true, pkcs11.CKA_VERIFY: true})
+	maps.Copy(private, p11.Template{
+		pkcs11.CKA_TOKEN: true, pkcs11.CKA_PRIVATE: true, pkcs11.CKA_SENSITIVE: true, pkcs11.CKA_EXTRACTABLE: false, pkcs11.CKA_SIGN: true,
+	})
+	if signOnly {
+		maps.Copy(public, p11.Template{pkcs11.CKA_ENCRYPT: false, pkcs11.CKA_WRAP: false})
+		maps.Copy(private, p11.Template{pkcs11.CKA_DECRYPT: false, pkcs11.CKA_UNWRAP: false})
+	}
+	return public, private
 }

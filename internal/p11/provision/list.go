@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/p11"
 	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/pki/certs"
@@ -29,6 +30,7 @@ type Listing struct {
 // Key describes a private key.
 type Key struct {
 	URI                    string
+	Name                   p11uri.URI       // its label and id
 	Public                 crypto.PublicKey // nil if it is missing or of a type that we do not sign with
 	Extractable, AlwaysPIN bool
 }
@@ -40,13 +42,14 @@ type Certificate struct {
 }
 
 // List describes the tokens that match the URI. It logs in only if that is one token, since one
-// token's PIN would use up a try of each other's.
+// token's PIN would use up an attempt at each of the others.
 func (t *Token) List(ctx context.Context) ([]Listing, error) {
 	slots, err := t.pool.Slots(ctx)
 	if err != nil {
 		return nil, err
 	}
-	ready, labels := 0, map[string]int{}
+	ready := 0
+	labels := map[string]int{}
 	for _, slot := range slots {
 		if !slot.Blank() {
 			ready++
@@ -73,14 +76,11 @@ func (t *Token) List(ctx context.Context) ([]Listing, error) {
 		c.URI = uri.String()
 		if ready > 1 {
 			c.PIN = nil
+			c.PINPad = false
 		}
-		l.URI, l.Hidden = c.URI, c.PIN == nil && slot.Flags&pkcs11.CKF_LOGIN_REQUIRED != 0
-		one, err := Open(c)
-		if err != nil {
-			return nil, err
-		}
-		_, err = p11.Do(ctx, one.pool, func(s *p11.Session) (any, error) { return nil, l.fill(s, uri) })
-		if err := cmp.Or(err, one.Close()); err != nil {
+		l.URI = c.URI
+		l.Hidden = slot.RequiresLogin() && c.PIN == nil && (!c.PINPad || !slot.HasPINPad())
+		if err := l.read(ctx, c, uri); err != nil {
 			return nil, err
 		}
 	}
@@ -88,12 +88,24 @@ func (t *Token) List(ctx context.Context) ([]Listing, error) {
 	return listings, nil
 }
 
-func (l *Listing) fill(s *p11.Session, token p11uri.URI) error {
-	l.Keys, l.Certificates = nil, nil
-	if err := s.Login(); err != nil {
+// read opens one token and lists its objects.
+func (l *Listing) read(ctx context.Context, c hsm.Config, token p11uri.URI) error {
+	one, err := Open(c)
+	if err != nil {
 		return err
 	}
-	keys, err := objects(s, token, pkcs11.CKO_PRIVATE_KEY, pkcs11.CKA_EXTRACTABLE, pkcs11.CKA_ALWAYS_AUTHENTICATE)
+	defer one.Close()
+	_, err = p11.Do(ctx, one.pool, func(s *p11.Session) (any, error) { return nil, l.fill(s, token) })
+	return err
+}
+
+func (l *Listing) fill(s *p11.Session, token p11uri.URI) error {
+	l.Keys, l.Certificates = nil, nil // p11.Do may call this again
+	handles, err := s.PrivateKeys(nil)
+	if err != nil {
+		return err
+	}
+	keys, err := objects(s, token, handles, pkcs11.CKA_EXTRACTABLE, pkcs11.CKA_ALWAYS_AUTHENTICATE)
 	if err != nil {
 		return err
 	}
@@ -102,14 +114,21 @@ func (l *Listing) fill(s *p11.Session, token p11uri.URI) error {
 		if err != nil && fault.CodeOf(err) != fault.KeyNotFound {
 			return err
 		}
-		l.Keys = append(l.Keys, Key{o.uri, public, o.Bool(pkcs11.CKA_EXTRACTABLE), o.Bool(pkcs11.CKA_ALWAYS_AUTHENTICATE)})
+		l.Keys = append(l.Keys, Key{o.uri, o.Name(), public, o.Bool(pkcs11.CKA_EXTRACTABLE), o.Bool(pkcs11.CKA_ALWAYS_AUTHENTICATE)})
 	}
-	stored, err := objects(s, token, pkcs11.CKO_CERTIFICATE, pkcs11.CKA_VALUE)
+	handles, err = s.Find(p11.Named(pkcs11.CKO_CERTIFICATE, nil))
+	if err != nil {
+		return err
+	}
+	stored, err := objects(s, token, handles, pkcs11.CKA_VALUE)
+	if err != nil {
+		return err
+	}
 	for _, o := range stored {
-		cert, _ := certs.Parse(o.Values[pkcs11.CKA_VALUE])
+		cert, _ := certs.Parse(o.Values[pkcs11.CKA_VALUE]) // a damaged one is listed as such
 		l.Certificates = append(l.Certificates, Certificate{o.uri + ";type=cert", cert})
 	}
-	return err
+	return nil
 }
 
 type object struct {
@@ -118,13 +137,10 @@ type object struct {
 	uri    string
 }
 
-// objects reads the objects of a class, in the order of their URIs.
-func objects(s *p11.Session, token p11uri.URI, class uint, attributes ...uint) ([]object, error) {
-	handles, err := s.Find(p11.Named(class, nil))
-	if err != nil {
-		return nil, err
-	}
-	list, labels := make([]object, len(handles)), map[string]int{}
+// objects reads objects of one class, and returns them in the order of their URIs.
+func objects(s *p11.Session, token p11uri.URI, handles []pkcs11.ObjectHandle, attributes ...uint) ([]object, error) {
+	list := make([]object, len(handles))
+	labels := map[string]int{}
 	for i, handle := range handles {
 		values, err := s.Read(handle, append(attributes, pkcs11.CKA_LABEL, pkcs11.CKA_ID)...)
 		if err != nil {

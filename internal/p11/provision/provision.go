@@ -1,5 +1,5 @@
 // Package provision provisions PKCS#11 tokens: it initializes them, makes and imports keys, and
-// stores certificates. No job may import it (hardware signing specification §10).
+// stores certificates. No code that runs jobs may import it, so that no job can make or import a key.
 //
 // Start with [Open]. Nothing here overwrites or deletes what a token holds.
 package provision
@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/miekg/pkcs11"
@@ -19,7 +20,7 @@ import (
 )
 
 const (
-	timeout  = 10 * time.Minute // a smart card can take minutes over an RSA key
+	timeout  = 10 * time.Minute // a smart card can take minutes to make an RSA key
 	maxLabel = 32
 )
 
@@ -31,8 +32,12 @@ type Token struct {
 
 // Open loads the module. For [Token.Init] and [Token.List], the URI need not match one token yet.
 func Open(c hsm.Config) (*Token, error) {
-	c.Sessions, c.Timeout = 1, cmp.Or(c.Timeout, timeout)
-	pool, err := p11.Open(p11.Config{Module: c.Module, SHA256: c.SHA256, URI: c.URI, PIN: c.PIN, Sessions: c.Sessions, Timeout: c.Timeout})
+	c.Sessions = 1
+	c.Timeout = cmp.Or(c.Timeout, timeout)
+	pool, err := p11.Open(p11.Config{
+		Module: c.Module, SHA256: c.SHA256, Parameters: c.Parameters, URI: c.URI,
+		PIN: c.PIN, PINPad: c.PINPad, UserType: c.UserType, Sessions: c.Sessions, Timeout: c.Timeout,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -44,6 +49,20 @@ func (t *Token) Close() error { return t.pool.Close() }
 
 // SHA256 returns the module's digest, for pinning.
 func (t *Token) SHA256() string { return t.pool.SHA256() }
+
+// HasPIN reports whether the token was opened with a source for its PIN.
+func (t *Token) HasPIN() bool { return t.config.PIN != nil }
+
+// WantsPIN reports whether Signmill must be given a PIN. It need not be if every token that
+// matches has a PIN pad or needs no login.
+func (t *Token) WantsPIN(ctx context.Context) (bool, error) {
+	slots, err := t.pool.Slots(ctx)
+	if err != nil {
+		return false, err
+	}
+	slots = slices.DeleteFunc(slots, p11.Slot.Blank)
+	return len(slots) == 0 || slices.ContainsFunc(slots, func(s p11.Slot) bool { return s.RequiresLogin() && !s.HasPINPad() }), nil
+}
 
 // at opens the same module at another URI.
 func (t *Token) at(uri p11uri.URI) (*Token, error) {
@@ -122,7 +141,12 @@ func initialize(api *pkcs11.Ctx, slot p11.Slot, label, officerPIN, pin string) e
 		}
 	}
 	if slot.Blank() {
-		if err := api.InitToken(slot.ID, officerPIN, label); err != nil {
+		err := api.InitToken(slot.ID, officerPIN, label)
+		if errors.Is(err, pkcs11.Error(pkcs11.CKR_PIN_INCORRECT)) {
+			return fault.New(fault.WrongPIN, "the blank token refused the security officer's PIN: %w", err).
+				WithHint("give the one that it has from the factory, such as openCryptoki's 87654321, and change it afterwards")
+		}
+		if err != nil {
 			return err
 		}
 	}

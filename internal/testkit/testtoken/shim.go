@@ -42,12 +42,20 @@ type Controls struct {
 	NoAlwaysAttribute atomic.Int64 // CKA_ALWAYS_AUTHENTICATE is unknown
 	Google            atomic.Int64 // no need of the PIN, no EdDSA, and keys listed once per C_Initialize
 	AWS               atomic.Int64 // no read-only session, handles tied to theirs, 16,000 bytes a call
+	NoLogin           atomic.Int64 // the token needs no login, and refuses one
+	HidesLoginFlag    atomic.Int64 // the token needs a login, but lacks CKF_LOGIN_REQUIRED
+	PINPad            atomic.Int64 // a login without a PIN is one at the pad
+	UserType          atomic.Int64 // the only user type whose PIN is right
+	ClaimsLogin       atomic.Int64 // sessions always report a logged-in user
+	CountsWrongPINs   atomic.Int64 // CKF_USER_PIN_COUNT_LOW is shown after a wrong PIN
+	LoginCode         atomic.Int64 // the CKR with which every login fails, whatever the PIN
 	FailureCode       atomic.Int64 // the CKR for Failures, if not CKR_DEVICE_ERROR
 
 	// Events, each caused by Add(1).
 	KillSessions atomic.Int64 // all sessions die, and the login with them
 	Logout       atomic.Int64 // the login ends and the sessions stay
 	StaleHandles atomic.Int64 // object handles that were found before are void
+	Disconnect   atomic.Int64 // every session and slot gives CKR_DEVICE_ERROR until the next C_Initialize
 	Release      atomic.Int64 // hung calls go on
 
 	// Faults for so many of the next calls. They count down.
@@ -58,7 +66,7 @@ type Controls struct {
 	LoginHangs    atomic.Int64 // a login waits for Release
 
 	// Counts, over all processes. The sessions of one that is killed stay counted.
-	Logins, FailedLogins, OpenSessions, Signatures, Hung atomic.Int64
+	Initializations, Logins, FailedLogins, OpenSessions, Signatures, Hung atomic.Int64
 }
 
 // Shim is a PKCS#11 module in front of its own copy of SoftHSM2. It can also hold trust

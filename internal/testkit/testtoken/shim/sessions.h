@@ -1,8 +1,8 @@
-// Slots, sessions and logins. A session's handle is its place in a table, so a new session takes
+// Slots, sessions and logins. A session's handle is its index in a table, so a new session takes
 // the number of a dead one, as on real devices.
 
 static struct session {
-	CK_SESSION_HANDLE real; // 0 if the place is free
+	CK_SESSION_HANDLE real; // 0 if the entry is free
 	CK_OBJECT_HANDLE ecdsa_key; // set while we hash for a combined ECDSA mechanism
 } sessions[1024];
 
@@ -12,7 +12,7 @@ static void unlock(int *unused) { pthread_rwlock_unlock(&lock); }
 #define SHARED __attribute__((cleanup(unlock))) int held = pthread_rwlock_rdlock(&lock)
 #define EXCLUSIVE __attribute__((cleanup(unlock))) int held = pthread_rwlock_wrlock(&lock)
 
-static _Atomic long long kills_seen, logouts_seen;
+static _Atomic long long kills_seen, logouts_seen, disconnects_seen;
 static long long open_here;
 
 static void close_one(struct session *s) {
@@ -40,8 +40,10 @@ static void catch_up(void) {
 }
 
 // SLOT and SESSION begin a function: they check its handle and turn it into SoftHSM's.
-#define SLOT(id) catch_up(); if (ctl->Absent) return CKR_TOKEN_NOT_PRESENT; id -= ctl->SlotShift
+#define CONNECTED if (disconnects_seen != ctl->Disconnect) return CKR_DEVICE_ERROR
+#define SLOT(id) CONNECTED; catch_up(); if (ctl->Absent) return CKR_TOKEN_NOT_PRESENT; id -= ctl->SlotShift
 #define LOCKED_SESSION(h, LOCK) \
+	CONNECTED; \
 	catch_up(); \
 	LOCK; \
 	if (ctl->Absent) return CKR_DEVICE_REMOVED; \
@@ -68,7 +70,9 @@ static CK_RV GetTokenInfo(CK_SLOT_ID id, CK_TOKEN_INFO *info) {
 	CK_RV rv = real->C_GetTokenInfo(id, info);
 	long long tries = ctl->LockAfter - ctl->FailedLogins;
 	if (ctl->LockAfter && tries <= 1) info->flags |= tries == 1 ? CKF_USER_PIN_FINAL_TRY : CKF_USER_PIN_LOCKED;
-	if (ctl->Google) info->flags &= ~CKF_LOGIN_REQUIRED;
+	if (ctl->Google || ctl->NoLogin || ctl->HidesLoginFlag) info->flags &= ~CKF_LOGIN_REQUIRED;
+	if (ctl->PINPad) info->flags |= CKF_PROTECTED_AUTHENTICATION_PATH;
+	if (!ctl->CountsWrongPINs) info->flags &= ~CKF_USER_PIN_COUNT_LOW;
 	return rv;
 }
 
@@ -87,7 +91,7 @@ static CK_RV OpenSession(CK_SLOT_ID id, CK_FLAGS flags, void *app, CK_NOTIFY not
 	CK_RV rv = real->C_OpenSession(id, flags, app, notify, &sessions[place].real);
 	if (rv != CKR_OK) return rv;
 	if (ctl->StickyLogin) real->C_OpenSession(id, flags, NULL, NULL, &(CK_SESSION_HANDLE){0});
-	if (ctl->Google) real->C_Login(sessions[place].real, CKU_USER, (CK_UTF8CHAR *)PIN, strlen(PIN));
+	if (ctl->Google || ctl->NoLogin) real->C_Login(sessions[place].real, CKU_USER, (CK_UTF8CHAR *)PIN, strlen(PIN));
 	open_here++;
 	ctl->OpenSessions++;
 	*h = place;
@@ -95,16 +99,31 @@ static CK_RV OpenSession(CK_SLOT_ID id, CK_FLAGS flags, void *app, CK_NOTIFY not
 }
 
 static CK_RV CloseSession(CK_SESSION_HANDLE h) { LOCKED_SESSION(h, EXCLUSIVE); close_one(s); return CKR_OK; }
-static CK_RV GetSessionInfo(CK_SESSION_HANDLE h, CK_SESSION_INFO *info) { SESSION(h); return real->C_GetSessionInfo(s->real, info); }
 static CK_RV InitPIN(CK_SESSION_HANDLE h, CK_UTF8CHAR *pin, CK_ULONG n) { SESSION(h); return real->C_InitPIN(s->real, pin, n); }
 static CK_RV Logout(CK_SESSION_HANDLE h) { SESSION(h); return real->C_Logout(s->real); }
+
+static CK_RV GetSessionInfo(CK_SESSION_HANDLE h, CK_SESSION_INFO *info) {
+	SESSION(h);
+	CK_RV rv = real->C_GetSessionInfo(s->real, info);
+	if (ctl->ClaimsLogin) info->state = CKS_RW_USER_FUNCTIONS;
+	return rv;
+}
 
 static CK_RV Login(CK_SESSION_HANDLE h, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG n) {
 	maybe_hang(&ctl->LoginHangs);
 	SESSION(h);
 	if (ctl->LockAfter && ctl->FailedLogins >= ctl->LockAfter) return CKR_PIN_LOCKED;
 	ctl->Logins++;
-	CK_RV rv = ctl->RefusePIN ? CKR_PIN_INCORRECT : real->C_Login(s->real, user, pin, n);
+	if (ctl->NoLogin) return CKR_USER_PIN_NOT_INITIALIZED;
+	if (ctl->LoginCode) return ctl->LoginCode;
+	if (ctl->PINPad && !pin) {
+		pin = (CK_UTF8CHAR *)PIN;
+		n = strlen(PIN);
+	}
+	int wrong_user = ctl->UserType && user == CKU_USER;
+	if (ctl->UserType && user == ctl->UserType) user = CKU_USER;
+	if (user > CKU_CONTEXT_SPECIFIC) return CKR_USER_TYPE_INVALID;
+	CK_RV rv = ctl->RefusePIN || wrong_user ? CKR_PIN_INCORRECT : real->C_Login(s->real, user, pin, n);
 	if (rv != CKR_PIN_INCORRECT) return rv;
 	ctl->FailedLogins++;
 	return ctl->WrongPINCode ? ctl->WrongPINCode : rv;

@@ -49,6 +49,8 @@ static void maybe_hang(_Atomic long long *left) {
 
 static CK_RV Initialize(void *args) {
 	if (take(&ctl->InitFailures)) return CKR_GENERAL_ERROR;
+	ctl->Initializations++;
+	disconnects_seen = ctl->Disconnect;
 	return real->C_Initialize(args);
 }
 
