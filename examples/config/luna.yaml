@@ -14,8 +14,11 @@ tokens:
   luna:
     module: /usr/safenet/lunaclient/lib/libCryptoki2_64.so
     uri: pkcs11:token=signing # the label of the partition, or of its HA group
+    # The Crypto User can sign, but cannot make or delete keys. Without user_type the login is the
+    # Crypto Officer's, and the Crypto User's password would then count towards locking that role.
+    user_type: 0x80000001 # CKU_CRYPTO_USER
     pin:
-      file: /run/secrets/luna-pin # the Crypto User's password is enough to sign
+      file: /run/secrets/luna-pin # the Crypto User's password
     sessions: 32
 
 profiles:

@@ -92,17 +92,24 @@ func (c *certificates) at(now time.Time) (*Certified, error) {
 	return c.certified[i], nil
 }
 
-// due reports whether to read the certificates again, in case a renewal has been added. That is
-// done from a minute before the last one expires until an hour after, most often around the
-// expiry. Reading them all the time would keep an idle token logged in.
-func (c *certificates) due(now time.Time) bool {
+// due reports whether to read the certificates again, in case a renewal has been added. That
+// begins a minute before the last one expires, and is done most often around the expiry. A token
+// is asked less and less often, since each reading may log it in.
+func (c *certificates) due(now time.Time, inFile bool) bool {
 	sinceEnd := now.Sub(c.end)
-	return sinceEnd > -time.Minute && sinceEnd < time.Hour && now.Sub(c.read) >= sinceEnd.Abs()/10
+	interval := sinceEnd.Abs() / 10
+	if inFile {
+		interval = min(interval, time.Minute)
+	}
+	return sinceEnd > -time.Minute && now.Sub(c.read) >= interval
 }
+
+// isFile reports whether a key's certificate setting names a file.
+func isFile(setting string) bool { return setting != "" && !strings.HasPrefix(setting, "pkcs11:") }
 
 // loadPool reads the certificates that a key's certificate setting names.
 func loadPool(ctx context.Context, key PrivateKey, setting string) ([]*x509.Certificate, error) {
-	if setting == "" || strings.HasPrefix(setting, "pkcs11:") {
+	if !isFile(setting) {
 		return key.Certificates(ctx, setting)
 	}
 	pool, err := certs.LoadFile(setting)

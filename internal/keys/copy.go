@@ -28,6 +28,8 @@ type copyState struct {
 	err       error
 }
 
+func (c *keyCopy) isFailover() bool { return c != c.of.copies[0] }
+
 // signer fails while the copy is out of service or its token hangs.
 func (c *keyCopy) signer() (*signing.Signer, error) {
 	state := c.state.Load()
@@ -98,7 +100,7 @@ func explainMismatch(key PrivateKey, err error) error {
 // lookForRenewal reads the key's certificates again if they are running out.
 func (c *keyCopy) lookForRenewal(ctx context.Context, key PrivateKey, now time.Time) {
 	known := c.of.certificates.Load()
-	if !known.due(now) {
+	if !known.due(now, isFile(c.of.Settings.Certificate)) {
 		return
 	}
 	latest, err := readCertificates(ctx, key, c.of.Settings, now)

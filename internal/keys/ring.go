@@ -46,7 +46,9 @@ func Open(ctx context.Context, cfg *config.Config, q *queue.Queue, open Opener) 
 	if cfg.Audit.Key != nil {
 		r.Log = r.newKey("audit.key", cfg.Audit.Key, "")
 	}
-	r.eachToken(func(t *token) { t.findKeys(ctx) })
+	// A key's own token says which key it is. A failover token that answered sooner could hold another.
+	r.eachToken(func(t *token) { t.findKeys(ctx, func(c *keyCopy) bool { return !c.isFailover() }) })
+	r.eachToken(func(t *token) { t.findKeys(ctx, (*keyCopy).isFailover) })
 	return r, nil
 }
 
@@ -65,7 +67,7 @@ func (r *Ring) Keys() (keys []*Key) {
 func (r *Ring) Tend(ctx context.Context) {
 	r.eachToken(func(t *token) {
 		for clock.Sleep(ctx, time.Second) {
-			t.findKeys(ctx)
+			t.findKeys(ctx, func(*keyCopy) bool { return true })
 		}
 	})
 }

@@ -42,11 +42,14 @@ func newToken(name string, settings *config.Token, provider Provider, q *queue.Q
 	return t
 }
 
-// findKeys looks for the keys that are out of service, or were never found, and for renewals
-// of the others' certificates.
-func (t *token) findKeys(ctx context.Context) {
+// findKeys looks for those of the wanted keys that are out of service or were never found, and
+// for renewals of the others' certificates.
+func (t *token) findKeys(ctx context.Context, wanted func(*keyCopy) bool) {
 	var down error
 	for _, c := range t.copies {
+		if !wanted(c) {
+			continue
+		}
 		if key := c.state.Load().key; key != nil {
 			c.lookForRenewal(ctx, key, time.Now())
 			continue
