@@ -34,7 +34,7 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
         this(stack, defaultPolicyWithEdDsa());
     }
 
-    /** The default policy has EdDSA only in comments, because ETSI does not list it. */
+    /** The default policy has EdDSA only in comments, although ETSI TS 119 312 recommends it. */
     private static ValidationPolicy defaultPolicyWithEdDsa() throws IOException {
         try (var in = Dss.class.getResourceAsStream("/policy/constraint.xml")) {
             String text = new String(in.readAllBytes(), StandardCharsets.UTF_8)
