@@ -22,13 +22,16 @@ func TestGuides(t *testing.T) {
 	guides, err := os.ReadDir(root + "/docs/guides")
 	check(t, err)
 	for _, guide := range guides {
+		if guide.Name() == "keys.md" {
+			continue
+		}
 		t.Run(guide.Name(), func(t *testing.T) {
 			t.Parallel()
 			// A guide that fails may leave a worker in the background.
 			dir, script, expected := t.TempDir(), "exec 2>&1; trap 'kill $! $worker 2>/dev/null || true' EXIT\n", []string{""}
 			page := read(t, "docs/guides/"+guide.Name())
 			if guide.Name() == "token.md" {
-				page += read(t, "docs/keys.md")
+				page += read(t, "docs/guides/keys.md")
 			}
 			for _, block := range codeBlock.FindAllStringSubmatch(page, -1) {
 				switch language, name, text := block[1], block[2], block[3]; {

@@ -71,7 +71,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.profile }} stops signing in {{ $value | humanizeDuration }}."
-          description: Add the next key now, as docs/keys.md shows.
+          description: Add the next key now, as docs/guides/keys.md shows.
       - alert: SignmillAPIErrors
         expr: sum(rate(signmill_http_requests_total{status=~"5.."}[5m])) / sum(rate(signmill_http_requests_total[5m])) > 0.02
         for: 5m

@@ -62,6 +62,9 @@ func Check(ctx context.Context, cfg *config.Config, retryPIN bool, report func(F
 		for _, problem := range key.Problems() {
 			report(Finding{Subject: key.Owner, Err: problem})
 		}
+		for _, warning := range key.Warnings() {
+			report(Finding{Subject: key.Owner, Warning: warning})
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(cfg.Profiles)) {
 		// A key that was never found has just been reported.
@@ -133,7 +136,7 @@ func (s *setup) checkProfile(ctx context.Context, name string, revoked map[strin
 		f.Err = fault.New(fault.Forbidden, "its key is for environment %q, and this is %q", c.Scope.Environment, s.config.Environment)
 	}
 	if _, err := s.keys.Choose(name, time.Now().Add(expiryWarning), revoked); err != nil {
-		f.Warning = fmt.Sprintf("its key expires on %s, and no other is ready to take over; docs/keys.md shows how to add one", c.NotAfter.Format(time.DateOnly))
+		f.Warning = fmt.Sprintf("its key expires on %s, and no other is ready to take over; docs/guides/keys.md shows how to add one", c.NotAfter.Format(time.DateOnly))
 	}
 	return f
 }
