@@ -26,8 +26,10 @@ func TestCorpusThroughTheQueue(t *testing.T) {
 		"encrypted-empty-password-aes128.pdf": fault.NotPermitted,
 	}
 	results := teststack.Lines[tasks.Result](t, s.Run(t, 1, "enqueue", "sign", corpus+"/pdf/unsigned", corpus+"/xml/unsigned", "--to", out, "--profile", "rs256", "--json"))
-	if files, _ := filepath.Glob(corpus + "/*/unsigned/*"); len(results) != len(files) {
-		t.Fatalf("%d results for %d files", len(results), len(files))
+	pdfs, _ := filepath.Glob(corpus + "/pdf/unsigned/*")
+	xmls, _ := filepath.Glob(corpus + "/xml/unsigned/*")
+	if len(results) != len(pdfs)+len(xmls) {
+		t.Fatalf("%d results for %d files", len(results), len(pdfs)+len(xmls))
 	}
 	for _, r := range results {
 		if want := refusals[filepath.Base(r.Source)]; r.Error != nil || want != "" {
