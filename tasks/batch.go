@@ -115,7 +115,7 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 				next, pause = query.After, time.Second
 			}
 			for _, result := range page {
-				if !yield(result, nil) {
+				if !yield(b.ended(ctx, result)) {
 					return
 				}
 			}
@@ -137,6 +137,17 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 			}
 		}
 	}
+}
+
+// ended waits for a job that has ended in this batch, and that a later submission has queued again.
+func (b *Batch) ended(ctx context.Context, result Result) (Result, error) {
+	for !result.State.Ended() {
+		latest, err := b.client.Wait(ctx, result.ID)
+		if fault.CodeOf(err) != fault.QueueUnavailable || !clock.Sleep(ctx, time.Second) {
+			return latest, err
+		}
+	}
+	return result, nil
 }
 
 // Retry queues the batch's failed and cancelled jobs again, and returns how many.

@@ -40,8 +40,11 @@ func Open(ctx context.Context, configPath string) (*Client, error) {
 func (c *Client) Close() error { return c.conn().Queue().Close() }
 
 // Submit accepts a job and returns its id. From then on the job ends with one output and one
-// entry in the audit log, or with a recorded failure. A verify or archive job that has ended
-// runs again, since its outcome depends on the time.
+// entry in the audit log, or with a recorded failure.
+//
+// A job that has ended is queued again, since what was true of it may have changed. A worker that
+// finds its output still there, and still what it asks for, signs and logs nothing, and sets
+// [Result.Reused].
 func (c *Client) Submit(ctx context.Context, job Job) (id string, err error) {
 	ids, err := c.submit(ctx, "", []Job{job})
 	if err != nil {
@@ -70,7 +73,7 @@ func (c *Client) submit(ctx context.Context, batch string, jobs []Job) ([]string
 				lane = queue.Listing
 			}
 			submissions[i] = queue.Submission{
-				ID: ids[i], Tenant: job.Tenant, Lane: lane, Spec: spec, Again: job.Operation == Verify || job.Operation == Archive,
+				ID: ids[i], Tenant: job.Tenant, Lane: lane, Spec: spec, Again: true,
 			}
 			return err
 		})
@@ -127,8 +130,8 @@ const minPause = 10 * time.Millisecond
 
 func longer(pause time.Duration) time.Duration { return min(pause+pause/8, 250*time.Millisecond) }
 
-// Retry queues a job that has ended once more. One that had succeeded adopts its own output if
-// that is still there, and signs afresh if it is not.
+// Retry queues a job that has ended once more. As with [Client.Submit], one that had
+// succeeded signs again only if its output is missing or out of date.
 func (c *Client) Retry(ctx context.Context, id string) error {
 	if _, err := c.conn().Queue().Get(ctx, id); err != nil {
 		return err

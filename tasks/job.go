@@ -1,8 +1,8 @@
 // Package tasks submits work to Signmill and follows it. It needs no cgo.
 //
 // Start with [Open], then [Client.Submit] and [Client.Wait]; for many documents, with
-// [Client.NewBatch]. Submitting the same job again is safe: it has the same id, and is run
-// again only if it had failed.
+// [Client.NewBatch]. Submitting the same job again is safe: it has the same id, and a worker
+// signs again only if the job's output is missing or out of date.
 package tasks
 
 import (
@@ -84,21 +84,31 @@ type Job struct {
 
 	// These are for [Client.SubmitPrefix], which sets Each to the batch that a worker is to fill.
 	Each    string `json:"each,omitempty"`
-	OnlyNew bool   `json:"only_new,omitempty"` // pass over sources that have an output newer than themselves
+	OnlyNew bool   `json:"only_new,omitempty"` // skip sources whose current version has its output
 
 	// Nonce sets a job apart from one that is otherwise the same, so that the work is done again.
-	Nonce string `json:"nonce,omitempty"`
+	Nonce string `json:"nonce,omitempty" option:""`
 
 	// The rest is no part of the job's identity.
 	Priority  Priority `json:"priority,omitempty"`
 	Requester string   `json:"requester,omitempty"` // who asked, for the audit log
 	Batch     string   `json:"batch,omitempty"`     // set by Batch.Add
 	Trace     string   `json:"trace,omitempty"`     // a W3C traceparent, under which workers put their spans
+	Download  Download `json:"download,omitzero"`
+}
+
+// Download is for a producer that fetches the output from To and keeps it elsewhere. It lets a
+// worker recognize that copy as the job's output after the one under To has been deleted.
+type Download struct {
+	Path    string `json:"path,omitempty"`    // of the file that is there now, if there is one
+	SHA256  string `json:"sha256,omitempty"`  // of that file, in hex
+	Replace bool   `json:"replace,omitempty"` // as Overwrite, for that file and the object under To
 }
 
 // ID derives the job's id from what it does. SourceVersion must be set by then.
 func (j Job) ID() string {
 	j.Version, j.Priority, j.Requester, j.Batch, j.Trace = 0, "", "", "", ""
+	j.Download = Download{}
 	if j.Format == formats.Auto {
 		j.Format = ""
 	}

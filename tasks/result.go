@@ -36,7 +36,7 @@ type Result struct {
 	OutputSHA256 string `json:"output_sha256,omitempty"`
 	AuditIndex   *int64 `json:"audit_index,omitempty"`
 	Error        *Error `json:"error,omitempty"`
-	Waiting      *Error `json:"waiting,omitempty"` // why an open job was last put back
+	Waiting      *Error `json:"waiting,omitempty"` // why an open job was last requeued
 
 	Operation   Operation `json:"operation,omitempty"`
 	InputSHA256 string    `json:"input_sha256,omitempty"`
@@ -44,6 +44,11 @@ type Result struct {
 	Level       string    `json:"level,omitempty"`
 	KeyID       string    `json:"key_id,omitempty"`
 	Warnings    []string  `json:"warnings,omitempty"`
+
+	// OutputVersion is the output's ETag when the job ended. Reused is set if the output and its
+	// entry in the log were there already, so that nothing was signed.
+	OutputVersion string `json:"output_version,omitempty"`
+	Reused        bool   `json:"reused,omitempty"`
 
 	// Counts has an archive job's objects by what became of them: recorded, renewed, rehashed,
 	// unchanged or failed. It also counts those that are changed or missing, if there are any.

@@ -57,11 +57,19 @@ func (s *Server) openOutput(ctx context.Context, result tasks.Result) (store.Rea
 		return nil, fault.New(fault.NoOutput, "the %s job is %s, and has no single output", result.Operation, result.State).WithHint("see GET /v1/jobs/%s", result.ID)
 	}
 	output, err := s.store.Open(ctx, ref, "")
-	if err == nil && output.Object().Metadata[catalog.JobMetadata] != result.ID {
+	if err == nil && !isOutputOf(result, output.Object()) {
 		_ = output.Close()
 		return nil, fault.New(fault.NoOutput, "%s has been replaced since the job wrote it", ref)
 	}
 	return output, err
+}
+
+// isOutputOf goes by the version that the worker saw. An older result has none.
+func isOutputOf(result tasks.Result, object store.Object) bool {
+	if result.OutputVersion != "" {
+		return object.ETag == result.OutputVersion
+	}
+	return object.Metadata[catalog.JobMetadata] == result.ID
 }
 
 func (s *Server) sendOutput(ctx context.Context, result tasks.Result) (*huma.StreamResponse, error) {

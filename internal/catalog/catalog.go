@@ -27,25 +27,38 @@ type Format struct {
 	ContentType string
 	Detached    bool          // the output does not hold the document
 	Appends     bool          // the output starts with the document's own bytes
+	Inserts     bool          // the output is the document's own bytes, with one run of bytes inserted
 	Highest     formats.Level // the highest level that it has
 	Sign        formats.SignFunc
 	Parse       formats.ParseFunc
 	Extend      formats.ExtendFunc
 	Folder      *Folder // nil unless formats.SignsFolders names the format
+
+	// Settings picks the options that shape the output, as plain data and the paths of files. An
+	// output is outdated once they change. It is nil if the format has none.
+	Settings func(formats.Options) (settings any, files []string)
 }
+
+func pdfSettings(o formats.Options) (any, []string) {
+	return o.PDF, append([]string{o.PDF.Logo}, o.PDF.Fonts...)
+}
+
+func xmlSettings(o formats.Options) (any, []string)  { return o.XML, nil }
+func jwsSettings(o formats.Options) (any, []string)  { return o.JWS, nil }
+func packSettings(o formats.Options) (any, []string) { return o.Pack, nil }
 
 var table = []Format{
 	{
 		Name: formats.PAdES, ContentType: "application/pdf", Appends: true, Highest: formats.BLTA,
-		Sign: pades.Sign, Parse: pades.Parse, Extend: pades.Extend,
+		Sign: pades.Sign, Parse: pades.Parse, Extend: pades.Extend, Settings: pdfSettings,
 	},
 	{
-		Name: formats.XAdES, ContentType: "application/xml", Highest: formats.BLTA,
-		Sign: xades.Sign, Parse: xades.Parse, Extend: xades.Extend,
+		Name: formats.XAdES, ContentType: "application/xml", Inserts: true, Highest: formats.BLTA,
+		Sign: xades.Sign, Parse: xades.Parse, Extend: xades.Extend, Settings: xmlSettings,
 	},
 	{
 		Name: formats.XAdESDetached, Suffix: ".xades", ContentType: "application/xml", Detached: true, Highest: formats.BLTA,
-		Sign: xades.SignDetached, Parse: xades.Parse, Extend: xades.Extend,
+		Sign: xades.SignDetached, Parse: xades.Parse, Extend: xades.Extend, Settings: xmlSettings,
 	},
 	{
 		Name: formats.CAdES, Suffix: ".p7s", ContentType: "application/pkcs7-signature", Detached: true, Highest: formats.BLT,
@@ -57,7 +70,7 @@ var table = []Format{
 	},
 	{
 		Name: formats.JWS, Suffix: ".jws", ContentType: "application/jose", Detached: true, Highest: formats.BB,
-		Sign: jws.Sign, Parse: jws.Parse,
+		Sign: jws.Sign, Parse: jws.Parse, Settings: jwsSettings,
 	},
 	{
 		Name: formats.Raw, Suffix: ".sig", ContentType: "application/octet-stream", Detached: true, Highest: formats.BB,
@@ -65,7 +78,7 @@ var table = []Format{
 	},
 	{
 		Name: formats.Pack, Suffix: ".pack", ContentType: "application/json", Detached: true, Highest: formats.BB,
-		Sign: pack.Sign, Parse: pack.Parse,
+		Sign: pack.Sign, Parse: pack.Parse, Settings: packSettings,
 		Folder: &Folder{Sign: pack.SignFiles, Digest: pack.Digest, Parse: pack.ParseFiles},
 	},
 	{
@@ -113,8 +126,24 @@ func DetachedSuffixes() (suffixes []string) {
 	return suffixes
 }
 
-// LikelySuffix returns the suffix that an output gets, as far as its source's name tells.
-func LikelySuffix(asked, name string) string {
+// Likely returns the format that a document is signed in, as far as its name tells.
+func Likely(asked, name string) Format {
 	format, _ := Named(resolve(asked, name, nil))
-	return format.Suffix
+	return format
+}
+
+// LikelySuffix returns the suffix of that format.
+func LikelySuffix(asked, name string) string { return Likely(asked, name).Suffix }
+
+// Possible lists the formats that a document may be signed in, whatever its content, with the
+// likely one first.
+func Possible(asked, name string) []Format {
+	possible := []Format{Likely(asked, name)}
+	for _, start := range []string{"%PDF-", "<?xml"} {
+		format, _ := Named(resolve(asked, name, []byte(start)))
+		if !slices.ContainsFunc(possible, func(f Format) bool { return f.Name == format.Name }) {
+			possible = append(possible, format)
+		}
+	}
+	return possible
 }

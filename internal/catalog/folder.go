@@ -30,7 +30,7 @@ type Folder struct {
 	// Digest returns the input digest that Sign would put in its receipt.
 	Digest func(ctx context.Context, files Files) ([sha256.Size]byte, error)
 
-	// Parse returns the parser for the manifest of these files. It is nil for a container.
+	// Parse returns a parser under which a signature holds only if it covers exactly these files.
 	Parse func(files Files) formats.ParseFunc
 }
 
@@ -41,10 +41,10 @@ func (f Format) Manifest() string {
 	return manifest
 }
 
-// Parser returns the function that reads a signed file. files is what that file describes, if it
-// is a manifest, and otherwise nil.
+// Parser returns the function that reads a signed file. files is the set that it must cover, or
+// nil if it is about one document or is a container that is read by itself.
 func (f Format) Parser(files Files) formats.ParseFunc {
-	if files == nil || f.Manifest() == "" {
+	if files == nil || f.Folder == nil {
 		return f.Parse
 	}
 	return f.Folder.Parse(files)

@@ -55,6 +55,15 @@ func rezone(t time.Time, zone *time.Location) time.Time {
 	return time.Date(t.Year(), t.Month(), t.Day(), t.Hour(), t.Minute(), t.Second(), 0, zone)
 }
 
+// Warning returns what is likely to surprise about the schedule, or "".
+func (s *Schedule) Warning() string {
+	if !strings.Contains(s.To, "{date}") {
+		return ""
+	}
+	return "its to has {date}, so each day starts with no outputs, and all that is still in " + s.Source +
+		" is done again; remove each source once it has its output, or leave out {date}"
+}
+
 // Hashes lists the hashes of evidence records.
 func Hashes() []string { return []string{"sha256", "sha384", "sha512"} }
 

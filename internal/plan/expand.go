@@ -5,7 +5,6 @@ import (
 	"iter"
 	"path"
 	"strings"
-	"time"
 
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
@@ -20,11 +19,6 @@ const ProofSuffix = ".proof"
 func Expand(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
 		prefix, err := config.Folder(request.Source)
-		var outputs map[string]time.Time
-		if request.OnlyNew && err == nil {
-			outputs, err = listOutputs(ctx, s, prefix, request.To)
-		}
-		request.OnlyNew = false
 		if err != nil {
 			yield(request, err)
 			return
@@ -36,7 +30,7 @@ func Expand(ctx context.Context, cfg *config.Config, s store.Store, request task
 				return
 			}
 			name := object.Ref.Key[len(prefix.Key):]
-			if written, ok := outputs[name]; ok && !written.Before(object.Modified) || cfg.Skips(prefix, object.Ref, request.To) {
+			if cfg.Skips(prefix, object.Ref, request.To) {
 				continue
 			}
 			if object.Ref.IsPrefix() { // some tools give a folder's marker a body
@@ -49,28 +43,6 @@ func Expand(ctx context.Context, cfg *config.Config, s store.Store, request task
 			}
 		}
 	}
-}
-
-// listOutputs returns when each output was written, by the names that its source may have.
-func listOutputs(ctx context.Context, s store.Store, sources store.Ref, destination string) (map[string]time.Time, error) {
-	folder, err := config.Folder(destination)
-	if err != nil {
-		return nil, err
-	}
-	outputs := map[string]time.Time{}
-	for object, err := range s.List(ctx, folder, "") {
-		if err != nil {
-			return nil, err
-		}
-		name := object.Ref.Key[len(folder.Key):]
-		if _, source, suffixed := catalog.BySuffix(name); suffixed {
-			outputs[source] = object.Modified
-		}
-		if folder != sources { // or it is the source itself
-			outputs[name] = object.Modified
-		}
-	}
-	return outputs, nil
 }
 
 // Exists reports whether a URL names an object.

@@ -16,17 +16,21 @@ import (
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
-	"github.com/signmill/signmill/trust/chain"
 )
 
 // Plan is an authorized job, with Profile, Trust and Level as the config resolves them.
 type Plan struct {
 	tasks.Job
-	From     store.Ref
-	Settings *config.Profile // nil if the job needs no profile
+	From       store.Ref
+	Settings   *config.Profile // nil if the job needs no profile
+	AskedLevel formats.Level   // the job's own, which the profile's may exceed
 
-	config *config.Config
+	submitted tasks.Job
+	config    *config.Config
 }
+
+// ID returns the id of the job as it was submitted.
+func (p *Plan) ID() string { return p.submitted.ID() }
 
 // New authorizes a job. It touches neither the store nor the queue.
 func New(cfg *config.Config, job tasks.Job) (*Plan, error) {
@@ -46,7 +50,7 @@ func CheckPrefix(cfg *config.Config, job tasks.Job) error {
 }
 
 func authorize(cfg *config.Config, job tasks.Job) (p *Plan, err error) {
-	p = &Plan{Job: job, config: cfg}
+	p = &Plan{Job: job, AskedLevel: formats.Level(job.Level), submitted: job, config: cfg}
 	if p.From, err = p.Readable(job.Source); err != nil {
 		return nil, err
 	}
@@ -118,48 +122,10 @@ func (p *Plan) holdsOthers(prefix store.Ref) error {
 	return nil
 }
 
-// Destination returns the output's place for a format.
-func (p *Plan) Destination(format catalog.Format) (store.Ref, error) {
-	suffix := format.Suffix
-	switch p.Operation {
-	case tasks.Extend: // the source has it already
-		suffix = ""
-	case tasks.Chain:
-		suffix = chain.Suffix
-	}
-	ref, err := p.writable(Output(p.Job, suffix))
-	if err == nil && ref == p.From {
-		err = fault.New(fault.DestinationExists, "the output would replace its source").WithHint("a source is never changed; choose another destination")
-	}
-	// A container among its own files would change them, and so be out of date at once.
-	if err == nil && p.From.IsPrefix() && format.Manifest() == "" && config.Within(ref, p.Source) {
-		err = fault.New(fault.InvalidRequest, "the output would be one of the files that it holds").WithHint("choose a destination outside the source")
-	}
-	return ref, err
-}
-
 // CurrentVersion returns the version that the job's source has now.
 func (p *Plan) CurrentVersion(ctx context.Context, s store.Store) (string, error) {
 	manifest, _ := formats.SignsFolders(p.Format)
 	return store.Version(ctx, s, p.From, manifest)
-}
-
-// Destinations returns each place where the output may be, before its source has been read.
-func (p *Plan) Destinations() (refs []store.Ref) {
-	if p.Operation == tasks.Verify || p.Operation == tasks.Archive || p.Each != "" {
-		return nil
-	}
-	names := []string{p.Format}
-	if p.Format == "" || p.Format == formats.Auto {
-		names = []string{formats.PAdES, formats.JWS} // XML keeps its name, as a PDF does
-	}
-	for _, name := range names {
-		format, _ := catalog.Named(name)
-		if ref, err := p.Destination(format); err == nil && !ref.IsPrefix() {
-			refs = append(refs, ref)
-		}
-	}
-	return slices.Compact(refs)
 }
 
 func (p *Plan) writable(url string) (store.Ref, error) {

@@ -1,9 +1,11 @@
 package plan
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/tasks"
 )
@@ -46,5 +48,34 @@ func TestOutput(t *testing.T) {
 		if got := Output(tasks.Job{Source: "s3://docs/in/" + c.source, To: "s3://docs/" + c.to}, c.suffix); got != "s3://docs/"+c.want {
 			t.Errorf("%+v: got %s", c, got)
 		}
+	}
+}
+
+func TestOutputsListsTheLikelyOneFirst(t *testing.T) {
+	for _, c := range []struct {
+		operation            tasks.Operation
+		source, format, want string
+	}{
+		{tasks.Sign, "a.pdf", "", "a.pdf"},
+		{tasks.Sign, "a.xml", "auto", "a.xml"},
+		{tasks.Sign, "scan", "", "scan.jws scan"},
+		{tasks.Sign, "a.pdf", "cades", "a.pdf.p7s"},
+		{tasks.Sign, "release/", "pack", "manifest.pack"},
+		{tasks.Extend, "a.txt.p7s", "", "a.txt.p7s"},
+		{tasks.Chain, "a.jws", "", "a.jws.chain"},
+		{tasks.Verify, "a.pdf", "", ""},
+	} {
+		urls := Outputs(tasks.Job{Operation: c.operation, Source: "s3://docs/in/" + c.source, To: "s3://docs/out/", Format: c.format})
+		if got := strings.ReplaceAll(strings.Join(urls, " "), "s3://docs/out/", ""); got != c.want {
+			t.Errorf("%+v: got %q", c, got)
+		}
+	}
+}
+
+func TestAnOutputNeverReplacesItsSource(t *testing.T) {
+	p := planFor(config.Profile{}, func(j *tasks.Job) { j.To, j.Overwrite = "s3://docs/in/", true })
+	_, err := p.Destination(catalog.Likely("", p.Source))
+	if fault.CodeOf(err) != fault.DestinationExists || len(p.Destinations()) > 0 {
+		t.Errorf("got %v and %v", err, p.Destinations())
 	}
 }

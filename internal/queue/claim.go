@@ -21,6 +21,11 @@ type Claim struct {
 	Failures int       // earlier attempts that failed and count
 	Crashes  int       // earlier attempts whose worker vanished
 
+	// Earlier is the result of the job's last success, if it has been submitted again since, and
+	// EarlierIndex the index of that success in the log.
+	Earlier      []byte
+	EarlierIndex *int64
+
 	// Epoch changes when [Queue.NewEpoch] is called, and when Redis loses its data.
 	Epoch Epoch
 
@@ -65,6 +70,12 @@ func (q *Queue) claim(ctx context.Context, task string) (*Claim, error) {
 			c.Created = micros(value)
 		case "updated":
 			c.Queued = micros(value)
+		case "earlier":
+			c.Earlier = []byte(value)
+		case "earlier_index":
+			if index, err := strconv.ParseInt(value, 10, 64); err == nil {
+				c.EarlierIndex = &index
+			}
 		case "cancel":
 			c.Cancel = true
 		case "failures":
@@ -131,6 +142,17 @@ func (c *Claim) FinishIfCurrent(ctx context.Context, state, outcome string, resu
 	defer c.q.endedJobs.Store(true)
 	mark, err := c.q.run(ctx, "finish.lua", c.Epoch.Shard, c.ID, c.round, state, outcome, result, entry, c.try).Result()
 	return mark != "stale", err
+}
+
+// Confirm ends the job with a success whose entry is in the log already, at index.
+func (c *Claim) Confirm(ctx context.Context, outcome string, result []byte, index int64) error {
+	defer c.q.endedJobs.Store(true)
+	return c.q.run(ctx, "confirm.lua", c.Epoch.Shard, c.ID, c.round, outcome, result, index).Err()
+}
+
+// Append sends an entry of the job to the log, once for each outcome, and leaves the job open.
+func (c *Claim) Append(ctx context.Context, outcome string, entry []byte) error {
+	return c.q.run(ctx, "append.lua", c.Epoch.Shard, c.ID, outcome, entry).Err()
 }
 
 // Announce sends an entry that belongs to no job to the log, once for each id and outcome within

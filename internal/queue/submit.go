@@ -31,8 +31,8 @@ type Submission struct {
 	Again            bool   // run it even if it has succeeded
 }
 
-// Submit accepts jobs, into a batch if one is named. A job that is open or has succeeded is
-// left as it is, and any other is queued. Once Submit returns nil, every job will end.
+// Submit accepts jobs, into a batch if one is named. A job that is open is left as it is, and
+// so is one that has succeeded, unless it has Again. Once Submit returns nil, every job will end.
 func (q *Queue) Submit(ctx context.Context, batch string, jobs []Submission) error {
 	var view View
 	if batch != "" {

@@ -1,19 +1,15 @@
 package worker
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"log/slog"
 	"math/rand/v2"
 	"runtime/debug"
-	"strings"
 	"time"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/keys"
 	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/queue"
@@ -24,10 +20,12 @@ import (
 const (
 	maxFailures = 5 // attempts that may end in a transient failure
 	maxCrashes  = 2 // deaths of its worker before a job runs alone
-	maxAlone    = 2 // deaths with no other job beside it before a job is set aside
+	maxAlone    = 2 // deaths with no other job beside it before a job is dead-lettered
 	maxDelay    = 10 * time.Second
 
-	maxExtendAttempts = 12 // about a minute
+	// An extend job waits about a minute for a revocation service. Its address comes from someone
+	// else's certificate, and may be gone for good.
+	maxExtendAttempts = 12
 )
 
 // attempt is one attempt at one job.
@@ -39,14 +37,16 @@ type attempt struct {
 	unreadable error // why the claim gave no job
 	plan       *plan.Plan
 
-	result      tasks.Result
-	algorithm   string
-	trustDigest string
+	opened   *input // see input
+	openErr  error
+	examined []destination
+
+	result      report
 	verdictCode fault.Code
-	dirty       bool // it has begun to write an output
-	open        []io.Closer
-	held        int64                                // of the worker's memory
-	end         func(outcome string, f *fault.Error) // for the metrics and the trace
+	dirty       bool                                 // it has begun to write an output
+	open        []io.Closer                          // closed when the attempt ends
+	held        int64                                // bytes of the worker's memory budget
+	end         func(outcome string, f *fault.Error) // ends the attempt's metrics and trace
 }
 
 // operation does a job's own work, and fills in its result.
@@ -60,13 +60,15 @@ var operations = map[tasks.Operation]operation{
 	tasks.Archive: (*attempt).archive,
 }
 
+// handle runs one attempt, and then ends the job or requeues it.
 func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 	a := &attempt{Worker: w, setup: w.hold(), claim: claim}
 	defer a.release()
 	w.running.Add(1)
 	defer w.running.Add(-1)
 	ctx = a.begin(ctx)
-	// Held until Redis knows of the end, or a job that runs alone next could take this one along.
+	// The memory is held until Redis knows of the end. Otherwise a job that is waiting to run alone
+	// could start, kill the worker, and have this one counted as crashed.
 	defer func() { a.memory.Release(a.held) }()
 	err := a.run(ctx)
 
@@ -76,25 +78,32 @@ func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 	case err == nil:
 		return a.record(ctx, tasks.Succeeded)
 	case ctx.Err() != nil:
-		f, pause.Delay = fault.New(fault.Cancelled, "its worker was stopped; another will take it up"), 0
+		pause.Delay = 0
+		return a.requeue(ctx, pause, fault.New(fault.Cancelled, "its worker was stopped; another will take it up"))
 	case f.Code == fault.Cancelled:
 		return a.fail(ctx, tasks.Cancelled, f)
 	case f.Code == fault.RevocationUnavailable && a.job.Operation == tasks.Extend && claim.Starts >= maxExtendAttempts:
-		return a.fail(ctx, tasks.Failed, f) // the address is from another's certificate, and may be gone for good
-	case keys.Waits(err):
+		return a.fail(ctx, tasks.Failed, f)
+	case keys.Waits(err): // an outage uses up no attempts
+		return a.requeue(ctx, pause, f)
 	case f.Code.Class() == fault.Transient && claim.Failures+1 < maxFailures:
 		pause.Failure = true
+		return a.requeue(ctx, pause, f)
 	default:
 		return a.fail(ctx, tasks.Failed, f)
 	}
+}
+
+// requeue gives the job back to the queue, with the reason for those who wait for it.
+func (a *attempt) requeue(ctx context.Context, pause queue.Pause, reason *fault.Error) error {
+	defer a.end("put_back", reason)
 	level := slog.LevelDebug // an outage would otherwise be logged for every job, again and again
-	if claim.Starts == 1 || pause.Failure {
+	if a.claim.Starts == 1 || pause.Failure {
 		level = slog.LevelWarn
 	}
-	w.log.Log(ctx, level, "job put back", "job", claim.ID, "code", f.Code, "error", f.Message)
-	defer a.end("put_back", f)
-	pause.Note, _ = json.Marshal(f)
-	return persist(ctx, func(ctx context.Context) error { return claim.Release(ctx, pause) })
+	a.log.Log(ctx, level, "job put back", "job", a.claim.ID, "code", reason.Code, "error", reason.Message)
+	pause.Note, _ = json.Marshal(reason)
+	return persist(ctx, func(ctx context.Context) error { return a.claim.Release(ctx, pause) })
 }
 
 // begin reads the job, and starts to measure the attempt.
@@ -111,6 +120,7 @@ func (a *attempt) begin(ctx context.Context) context.Context {
 	return ctx
 }
 
+// backoff returns a random delay, whose upper bound doubles with each attempt.
 func backoff(attempts int) time.Duration {
 	longest := min(time.Second/2<<min(attempts, 8), maxDelay)
 	return longest/2 + rand.N(longest/2)
@@ -130,24 +140,33 @@ func (a *attempt) run(ctx context.Context) (err error) {
 	if a.unreadable != nil {
 		return fault.New(fault.InvalidRequest, "the job cannot be read: %w", a.unreadable)
 	}
-	var refusal error
-	a.plan, refusal = plan.New(a.config, a.job)
-	if a.claim.Crashes >= maxCrashes && refusal == nil {
+	a.plan, err = plan.New(a.config, a.job)
+	if err != nil && a.claim.Cancel {
+		return a.cancelled()
+	}
+	if err != nil {
+		return err
+	}
+	if a.claim.Crashes >= maxCrashes {
 		if err := a.isolate(ctx); err != nil {
 			return err
 		}
 	}
+	// A job that has been logged, and is on its first attempt since, has left no upload open.
+	if a.claim.Repeat && (a.claim.Starts > 1 || !a.claim.Logged) {
+		if err := a.abortUploads(ctx); err != nil {
+			return err
+		}
+	}
 	// What an earlier attempt has published must be recorded, even if the job is cancelled by now.
-	if a.claim.Repeat && refusal == nil {
-		if adopted, err := a.adoptEarlier(ctx); adopted || err != nil {
+	if a.claim.Repeat || !a.claim.Cancel {
+		done, err := a.stillDone(ctx)
+		if done || err != nil {
 			return err
 		}
 	}
 	if a.claim.Cancel {
-		return fault.New(fault.Cancelled, "the job was cancelled").WithHint("to run it after all: enqueue retry %s", a.claim.ID)
-	}
-	if refusal != nil {
-		return refusal
+		return a.cancelled()
 	}
 	if a.job.Each != "" {
 		return a.expand(ctx)
@@ -155,12 +174,17 @@ func (a *attempt) run(ctx context.Context) (err error) {
 	return operations[a.job.Operation](a, ctx)
 }
 
+func (a *attempt) cancelled() error {
+	return fault.New(fault.Cancelled, "the job was cancelled").WithHint("to run it after all: enqueue retry %s", a.claim.ID)
+}
+
 // isolate waits until no other job runs, so that a further death of the worker is this job's doing.
 func (a *attempt) isolate(ctx context.Context) error {
 	if err := a.reserve(ctx, a.sizes.MemoryMiB<<20); err != nil {
 		return err
 	}
-	if deaths, err := a.claim.Alone(ctx); err != nil || deaths < maxAlone {
+	deaths, err := a.claim.Alone(ctx)
+	if err != nil || deaths < maxAlone {
 		return err
 	}
 	if err := a.abortUploads(ctx); err != nil {
@@ -180,48 +204,4 @@ func (a *attempt) reserve(ctx context.Context, bytes int64) error {
 		a.held = bytes
 	}
 	return err
-}
-
-func (a *attempt) fail(ctx context.Context, state tasks.State, f *fault.Error) error {
-	if !strings.Contains(f.Message, a.job.Source) {
-		f.Message = fmt.Sprintf("%s: %s", a.job.Source, f.Message)
-	}
-	if a.job.Each != "" {
-		if err := persist(ctx, a.abandonBatch); err != nil {
-			return err
-		}
-	}
-	if a.result.Counts == nil { // an archive run keeps what it did achieve
-		a.result = tasks.Result{Format: a.result.Format}
-	}
-	a.result.Error = f
-	a.log.Info("job "+string(state), "job", a.claim.ID, "code", f.Code, "error", f.Message)
-	return a.record(ctx, state)
-}
-
-// record sends the job's end to the log. The job shows it once the entry is in the store.
-func (a *attempt) record(ctx context.Context, state tasks.State) error {
-	defer a.end(string(state), a.result.Error)
-	defer telemetry.Stage(ctx, "record")()
-	entry := a.entry(state)
-	result, err := json.Marshal(a.result)
-	line, err2 := json.Marshal(entry)
-	if err := cmp.Or(err, err2); err != nil {
-		return err
-	}
-	if a.job.Each != "" && state == tasks.Succeeded { // the jobs that it made have the entries
-		line = nil
-	}
-	a.log.Debug("job ended", "job", a.claim.ID, "state", state, "source", a.job.Source, "output", a.result.Output)
-	return a.finish(ctx, entry, result, line)
-}
-
-// persist tells Redis something once in any case, and again while a service is away and ctx lasts.
-func persist(ctx context.Context, tell func(context.Context) error) error {
-	for {
-		err := tell(context.WithoutCancel(ctx))
-		if err == nil || fault.CodeOf(err).Class() != fault.Outage || !clock.Sleep(ctx, 250*time.Millisecond) {
-			return err
-		}
-	}
 }

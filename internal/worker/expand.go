@@ -3,6 +3,7 @@ package worker
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -12,54 +13,102 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
+// expandChunk is how many jobs are added to a batch at once.
 const expandChunk = 500
 
-// expand fills a batch with a job for each object under a prefix. Done again after a crash, it
-// finds the jobs that it had added.
+// errSealed says that an earlier attempt has filled and sealed the batch.
+var errSealed = errors.New("the batch is complete")
+
+// expand fills a batch with a job for each object under a prefix. Repeated after a crash, it finds
+// the jobs that it had added.
 func (a *attempt) expand(ctx context.Context) error {
-	batch, request := a.client.Batch(a.job.Each), a.job
-	request.Each, request.Priority = "", cmp.Or(request.Priority, tasks.Bulk)
+	request := a.job
+	request.Each = ""
+	request.OnlyNew = false
+	request.Priority = cmp.Or(request.Priority, tasks.Bulk)
 	request.Trace = "" // no viewer could show a million jobs as one trace
-	size, quota := int64(expandChunk), int64(0)
-	if limits := a.config.Tenants[a.job.Tenant]; limits != nil && limits.Quota > 0 {
-		size, quota = min(size, (limits.Quota+1)/2), limits.Quota
+
+	f := filler{attempt: a, batch: a.client.Batch(a.job.Each)}
+	err := f.fill(ctx, request)
+	if errors.Is(err, errSealed) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if f.outdated > 0 {
+		a.log.Warn("outputs were kept, though their profile has changed; overwrite would sign them afresh",
+			"source", a.job.Source, "batch", f.batch.ID, "outputs", f.outdated)
+	}
+	return f.batch.Seal(ctx)
+}
+
+// filler adds a prefix's jobs to a batch.
+type filler struct {
+	*attempt
+	batch    *tasks.Batch
+	quota    int64 // the tenant's open jobs; 0 for no limit
+	outdated int64 // outputs that only_new has kept, though their profile has changed
+}
+
+func (f *filler) fill(ctx context.Context, request tasks.Job) error {
+	size := expandChunk
+	if limits := f.config.Tenants[request.Tenant]; limits != nil && limits.Quota > 0 {
+		f.quota = limits.Quota
+		size = int(min(expandChunk, (f.quota+1)/2)) // so that one half runs while the other is added
 	}
 	var chunk []tasks.Job
-	flush := func() (goOn bool, err error) {
-		for {
-			status, err := batch.Status(ctx)
-			// Cancelling a batch seals it, and so does a listing that fails. After a first attempt, this job may have.
-			if err == nil && status.Sealed && a.claim.Starts == 1 {
-				err = fault.New(fault.Cancelled, "its batch was closed before all of it was listed").WithHint("submit the prefix again; nothing is signed twice")
-			}
-			if err != nil || status.Sealed {
-				return false, err
-			}
-			// Its own earlier jobs, and not the tenant's, so that two listings cannot wait for each other.
-			if quota == 0 || status.Open+int64(len(chunk)) <= quota {
-				break
-			}
-			clock.Sleep(ctx, 100*time.Millisecond)
-		}
-		_, err = batch.Add(ctx, chunk...)
-		chunk = chunk[:0]
-		return err == nil, err
-	}
-	for job, err := range plan.Expand(ctx, a.config, a.store, request) {
+	for job, err := range plan.Expand(ctx, f.config, f.store, request) {
 		if err != nil {
 			return err
 		}
 		chunk = append(chunk, job)
-		if int64(len(chunk)) == size {
-			if goOn, err := flush(); !goOn {
-				return err
-			}
+		if len(chunk) < size {
+			continue
 		}
+		if err := f.add(ctx, chunk); err != nil {
+			return err
+		}
+		chunk = chunk[:0]
 	}
-	if goOn, err := flush(); !goOn {
+	return f.add(ctx, chunk)
+}
+
+func (f *filler) add(ctx context.Context, jobs []tasks.Job) error {
+	if f.job.OnlyNew {
+		kept, outdated, err := f.newOnly(ctx, jobs)
+		if err != nil {
+			return err
+		}
+		jobs = kept
+		f.outdated += outdated
+	}
+	if err := f.awaitRoom(ctx, int64(len(jobs))); err != nil {
 		return err
 	}
-	return batch.Seal(ctx)
+	_, err := f.batch.Add(ctx, jobs...)
+	return err
+}
+
+// awaitRoom returns once the batch can take n more jobs. It counts the batch's open jobs and not
+// the tenant's, so that two listings cannot wait for each other.
+func (f *filler) awaitRoom(ctx context.Context, n int64) error {
+	for {
+		status, err := f.batch.Status(ctx)
+		switch {
+		case err != nil:
+			return err
+		case status.Sealed && f.claim.Starts > 1:
+			return errSealed
+		case status.Sealed: // it was cancelled, or an earlier listing failed
+			return fault.New(fault.Cancelled, "its batch was closed before all of it was listed").WithHint("submit the prefix again; nothing is signed twice")
+		case f.quota == 0 || status.Open+n <= f.quota:
+			return nil
+		}
+		if !clock.Sleep(ctx, 100*time.Millisecond) {
+			return ctx.Err()
+		}
+	}
 }
 
 // abandonBatch ends a batch that cannot be filled, with this job in it to say why.
@@ -67,8 +116,9 @@ func (a *attempt) abandonBatch(ctx context.Context) error {
 	if err := a.queue.Submit(ctx, a.job.Each, []queue.Submission{{ID: a.claim.ID}}); err != nil {
 		return err
 	}
-	if err := a.queue.Seal(ctx, a.job.Each); fault.CodeOf(err) != fault.NotFound {
-		return err
+	err := a.queue.Seal(ctx, a.job.Each)
+	if fault.CodeOf(err) == fault.NotFound {
+		return nil
 	}
-	return nil
+	return err
 }

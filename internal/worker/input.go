@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"encoding/hex"
 	"fmt"
 	"path"
 	"strings"
@@ -29,7 +30,26 @@ func (in *input) size() int64 {
 	return in.source.Size()
 }
 
-// readInput opens the source of a sign, extend or chain job, and finds its format.
+// input opens the source of a sign, extend or chain job and finds its format, once in an attempt.
+func (a *attempt) input(ctx context.Context) (*input, error) {
+	if a.opened == nil && a.openErr == nil {
+		a.opened, a.openErr = a.readInput(ctx)
+	}
+	return a.opened, a.openErr
+}
+
+// inputDigest returns the digest that the log has for an output made from this input.
+func (a *attempt) inputDigest(ctx context.Context, in *input) (string, error) {
+	if in.files == nil {
+		return digest(formats.Stream(in.source))
+	}
+	sum, err := in.format.Folder.Digest(ctx, in.files)
+	if err != nil {
+		return "", err
+	}
+	return hex.EncodeToString(sum[:]), a.checkFilesUnchanged(ctx)
+}
+
 func (a *attempt) readInput(ctx context.Context) (*input, error) {
 	if a.plan.From.IsPrefix() {
 		format, err := catalog.Named(a.job.Format)

@@ -8,60 +8,62 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
 
-// The metadata by which a job knows its own output.
+// The metadata by which a job knows its own output before that is in the log.
 const (
-	metaJob    = catalog.JobMetadata
-	metaFormat = "signmill-format"
-	metaLevel  = "signmill-level"
-	metaKey    = "signmill-key"
-	metaTrust  = "signmill-trust"
-	metaTime   = "signmill-time" // a restored copy has another date in the store
+	metaJob      = catalog.JobMetadata
+	metaFormat   = "signmill-format"
+	metaLevel    = "signmill-level"
+	metaKey      = "signmill-key"
+	metaSettings = "signmill-settings"
+	metaTrust    = "signmill-trust"
+	metaTime     = "signmill-time" // a restored copy has another date in the store
 )
 
-// destination is where an output goes, and what was found there.
-type destination struct {
-	ref     store.Ref
-	done    bool   // the job's output is there already, and has become the attempt's result
-	replace string // the ETag of the object to replace, if there is one
-}
-
-// examineDestination looks at what is in the output's location. A small output is simply tried.
-// A replacement names the version that it replaces, so that two attempts cannot both succeed.
-func (a *attempt) examineDestination(ctx context.Context, in *input) (destination, error) {
+// claimDestination returns where the output goes, now that the input's format is known. It fails
+// if something is in the way that the job may not replace, so that nothing is signed in vain.
+func (a *attempt) claimDestination(ctx context.Context, in *input) (destination, error) {
 	ref, err := a.plan.Destination(in.format)
-	if err != nil || !a.job.Overwrite && in.size() <= smallObject {
-		return destination{ref: ref}, err
-	}
-	there, err := a.store.Stat(ctx, ref)
-	if fault.CodeOf(err) == fault.SourceNotFound {
-		return destination{ref: ref}, nil
-	}
 	if err != nil {
 		return destination{}, err
 	}
-	if !a.job.Overwrite || a.owns(there) {
-		return destination{ref: ref, done: true}, a.settleFor(ctx, there)
+	if a.downloadsOver(ref) && !a.mayReplace() {
+		return destination{}, notOurs(a.job.Download.Path)
 	}
-	return destination{ref: ref, replace: there.ETag}, nil
+	place, err := a.destination(ctx, ref)
+	if err != nil || place.done || place.occupied == nil {
+		return place, err
+	}
+	if !a.mayReplace() {
+		return place, place.occupied
+	}
+	// A file's version includes its inode, so this is the source under another name.
+	if ref.IsFile() && in.source != nil && place.etag == in.source.Object().ETag {
+		return place, plan.ReplacesSource()
+	}
+	return place, nil
 }
 
 // createOutput starts the output, which stays invisible until it is published.
 func (a *attempt) createOutput(ctx context.Context, in *input, place destination) store.Writer {
+	a.result.Settings = a.plan.SettingsDigest(in.format)
 	if a.job.Operation == tasks.Chain {
-		a.trustDigest = a.trust[a.plan.Trust].Digest()
+		a.result.TrustDigest = a.trust[a.plan.Trust].Digest()
 	}
-	opts := store.CreateOptions{ContentType: in.format.ContentType, Replace: place.replace, Metadata: map[string]string{
-		metaJob:    a.claim.ID,
-		metaFormat: in.format.Name,
-		metaLevel:  a.plan.Level,
-		metaKey:    a.result.KeyID,
-		metaTrust:  a.trustDigest,
-		metaTime:   time.Now().UTC().Format(time.RFC3339),
+	// A replacement names the version that it replaces, so that two attempts cannot both succeed.
+	opts := store.CreateOptions{ContentType: in.format.ContentType, Replace: place.etag, Metadata: map[string]string{
+		metaJob:      a.claim.ID,
+		metaFormat:   in.format.Name,
+		metaLevel:    a.plan.Level,
+		metaKey:      a.result.KeyID,
+		metaTrust:    a.result.TrustDigest,
+		metaSettings: a.result.Settings,
+		metaTime:     time.Now().UTC().Format(time.RFC3339),
 	}}
 	if !in.format.Detached {
 		opts.SizeHint = in.size() + 64<<10
@@ -74,38 +76,44 @@ func (a *attempt) createOutput(ctx context.Context, in *input, place destination
 	return a.store.Create(ctx, place.ref, opts)
 }
 
-// publish makes the output appear whole. If another attempt was first, it adopts that one's output.
+// publish makes the output appear whole.
 func (a *attempt) publish(ctx context.Context, out store.Writer, ref store.Ref, receipt formats.Receipt) error {
 	defer telemetry.Stage(ctx, "publish")()
 	a.dirty = true
 	err := out.Commit()
 	if fault.CodeOf(err) == fault.DestinationExists {
-		there, err := a.store.Stat(ctx, ref)
-		if fault.CodeOf(err) == fault.SourceNotFound { // the write that was in the way did not complete
-			return fault.New(fault.StoreUnavailable, "%s is being written by another", ref)
-		}
-		if err != nil {
-			return err
-		}
-		return a.settleFor(ctx, there)
+		return a.yield(ctx, ref)
 	}
 	if err != nil {
 		return err
 	}
 	a.result.Output = ref.String()
+	a.result.OutputVersion = out.ETag()
 	a.result.Warnings = receipt.Warnings
 	a.result.InputSHA256 = hex.EncodeToString(receipt.InputSHA256[:])
 	a.result.OutputSHA256 = hex.EncodeToString(receipt.OutputSHA256[:])
 	return nil
 }
 
-func (a *attempt) owns(object store.Object) bool { return object.Metadata[metaJob] == a.claim.ID }
-
-// settleFor ends the job with an object that is already in its output's location.
-func (a *attempt) settleFor(ctx context.Context, there store.Object) error {
-	if !a.owns(there) {
-		return fault.New(fault.DestinationExists, "%s already exists, and is not this job's output", there.Ref).
-			WithHint("choose another destination, or replace it with --overwrite")
+// yield ends the job with an object that was written while it signed. That is another attempt's
+// output, this attempt's own if the store's answer was lost, or someone else's.
+func (a *attempt) yield(ctx context.Context, ref store.Ref) error {
+	there, err := a.store.Stat(ctx, ref)
+	if err != nil {
+		return changedMeanwhile(ref, err)
 	}
-	return a.adopt(ctx, there)
+	place, err := a.examine(ctx, there, false)
+	if place.done || err != nil {
+		return err
+	}
+	return place.occupied
+}
+
+// changedMeanwhile turns the error for an output that has just been deleted or replaced into one
+// that requeues the job, whose next attempt finds what is there by then.
+func changedMeanwhile(ref store.Ref, err error) error {
+	if code := fault.CodeOf(err); code == fault.SourceNotFound || code == fault.SourceChanged {
+		return fault.New(fault.StoreUnavailable, "%s is being written by another", ref)
+	}
+	return err
 }

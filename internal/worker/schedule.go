@@ -36,6 +36,9 @@ func (w *Worker) runSchedules(ctx context.Context) {
 	for ok := true; ok; ok = clock.Sleep(ctx, time.Second) {
 		for name, schedule := range w.schedules() {
 			if watches[name] == nil {
+				if warning := schedule.Warning(); warning != "" {
+					w.log.Warn(warning, "schedule", name)
+				}
 				watches[name] = &scheduleWatch{Worker: w, name: name}
 			}
 			at, err := w.tick(ctx, state, name, schedule, last[name], watches[name].follow)

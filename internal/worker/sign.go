@@ -33,7 +33,7 @@ func (a *attempt) makeOutput(ctx context.Context) error {
 	}
 
 	// Read.
-	in, err := a.readInput(ctx)
+	in, err := a.input(ctx)
 	if err != nil {
 		return err
 	}
@@ -41,7 +41,7 @@ func (a *attempt) makeOutput(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	place, err := a.examineDestination(ctx, in)
+	place, err := a.claimDestination(ctx, in)
 	if err != nil || place.done {
 		return err
 	}
@@ -90,7 +90,7 @@ func (a *attempt) chooseKey(ctx context.Context) (*signingKey, error) {
 		return nil, err
 	}
 	a.result.KeyID = key.Certified().ID
-	a.algorithm = string(signer.Algorithm())
+	a.result.Algorithm = string(signer.Algorithm())
 	return &signingKey{key, signer}, nil
 }
 

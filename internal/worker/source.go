@@ -17,13 +17,16 @@ const (
 	largeShare  = 32 << 20 // the buffers of one that is streamed
 )
 
+// shareFor returns the memory that work on a document of this size takes.
+func shareFor(size int64) int64 { return min(3*size+128<<10, largeShare) }
+
 // source opens the version of the source that the job names, within the worker's memory budget.
 func (a *attempt) source(ctx context.Context) (store.Reader, error) {
 	src, err := a.read(ctx, a.plan.From, a.job.SourceVersion)
 	if err != nil {
 		return nil, err
 	}
-	share := min(3*src.Size()+128<<10, largeShare)
+	share := shareFor(src.Size())
 	if a.held > 0 {
 		return src, nil
 	} else if a.memory.TryAcquire(share) {

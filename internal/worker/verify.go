@@ -54,7 +54,7 @@ func (a *attempt) validate(ctx context.Context, src formats.Source) (*trust.Repo
 // verifier returns the job's one snapshot of its trust file, and notes it for the log.
 func (a *attempt) verifier() (*trust.Verifier, trust.Request) {
 	policy := a.trust[a.plan.Trust]
-	a.trustDigest = policy.Digest()
+	a.result.TrustDigest = policy.Digest()
 	return &trust.Verifier{Policy: policy, State: a.trustState(a.plan.Trust)},
 		trust.Request{Purpose: a.job.Purpose, Tenant: a.job.Tenant, Environment: a.config.Environment}
 }

@@ -12,6 +12,7 @@
 --   dirty, cancel        set if an attempt may have written an output, or someone asked to cancel it
 --   result, final        what the worker reported, and the state that it gets once that is logged
 --   outcome, index       the name of that outcome, and its entry's index in the log
+--   earlier, earlier_index   the result and index of its last success, once it is submitted again
 --   notices              the webhooks to send each time that it ends
 --   log:OUTCOME          that outcome's id in the stream (it has a dash), later its index in the log
 local P, retention = KEYS[1], ARGV[1]

@@ -1,12 +1,25 @@
--- Opens jobs that are new, failed or cancelled, lists them all in the batch, and returns the
--- tasks to send. Arguments: batch view, then (id, tenant, spec, lane, again) for each job.
+-- Opens jobs that are new, failed or cancelled, and with again those that have succeeded. It lists
+-- them all in the batch, and returns the tasks to send.
+-- Arguments: batch view, then (id, tenant, spec, lane, again) for each job.
 local view, tasks = ARGV[2], {}
 for i = 3, #ARGV, 5 do
   local id, tenant, spec, lane, again = unpack(ARGV, i, i + 4)
-  local job = load(id, 'tenant', 'batches', 'lane', 'round', 'created')
+  local job = load(id, 'tenant', 'batches', 'lane', 'round', 'created', 'result', 'index')
   if spec ~= '' or job.lane then
     local now
-    if not job.state or ended(job.state) and (job.state ~= 'succeeded' or again == '1') then
+    -- A batch that is filled a second time, after a crash, keeps the successes that it has.
+    local recheck = job.state == 'succeeded' and again == '1'
+      and not (view ~= '' and redis.call('ZSCORE', indexkey(view, 'succeeded'), id))
+    if recheck then
+      set(job, 'earlier', job.result)
+      set(job, 'earlier_index', job.index)
+      -- Earlier submissions have had their answer: their batches and webhooks are left alone.
+      if spec ~= '' then
+        set(job, 'batches', '')
+        redis.call('HDEL', job.key, 'notices')
+      end
+    end
+    if recheck or not job.state or job.state == 'failed' or job.state == 'cancelled' then
       if spec ~= '' then
         set(job, 'spec', spec)
         set(job, 'tenant', tenant)

@@ -18,7 +18,6 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
@@ -120,9 +119,6 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 				defer func() { <-uploads }()
 			}
 			job, err := r.stage(staging, doc)
-			if err == nil && remote(doc.To) && job.Operation != tasks.Archive {
-				err = r.reopenIfGone(staging, job.ID())
-			}
 			if stopsRun(staging, err) {
 				return err
 			} else if err != nil {
@@ -148,23 +144,6 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 		r.accepted.add(id)
 	}
 	return err
-}
-
-// reopenIfGone queues a job again if it has succeeded, but its output has since been deleted or
-// replaced. Its old result would speak of an object that is not there.
-func (r *Run) reopenIfGone(ctx context.Context, id string) error {
-	earlier, err := r.Client.Get(ctx, id)
-	if fault.CodeOf(err) == fault.NotFound {
-		return nil
-	} else if err != nil || earlier.State != tasks.Succeeded {
-		return err
-	}
-	ref, _ := store.ParseRef(earlier.Output)
-	there, err := r.Store.Stat(ctx, ref)
-	if fault.CodeOf(err) == fault.SourceNotFound || err == nil && there.Metadata[catalog.JobMetadata] != id {
-		return r.Client.Retry(ctx, id)
-	}
-	return nil // a producer need not be allowed to read the destination
 }
 
 // stopsRun tells the failures that every document would meet from one document's own.
@@ -195,7 +174,7 @@ func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 		} else if err != nil {
 			return cmp.Or(group.Wait(), err)
 		}
-		earlier := result.Job.Batch != batch.ID
+		earlier := result.Reused || result.Job.Batch != batch.ID
 		group.Go(func() error {
 			if err := r.deliver(ctx, &result); stopsRun(ctx, err) {
 				return err

@@ -55,8 +55,31 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	})
 }
 
+// downloaded describes the file that a document has at its local destination, so that a worker
+// can recognize an earlier run's output. job is the document as it is submitted.
+func downloaded(doc document, job tasks.Job) tasks.Download {
+	for _, url := range plan.Outputs(job) {
+		local := filepath.Join(doc.To, filepath.FromSlash(strings.TrimPrefix(url, job.To)))
+		if _, err := os.Stat(local); err != nil || samePlace(doc.Source, local) {
+			continue
+		}
+		// A file that cannot be read gets no digest, and the download reports it.
+		sum, err := copyFile(io.Discard, local)
+		if err != nil {
+			sum = nil
+		}
+		return tasks.Download{Path: local, SHA256: hex.EncodeToString(sum), Replace: doc.Overwrite}
+	}
+	// With no file to keep, an outdated output in the staging prefix is not worth keeping either.
+	return tasks.Download{Replace: true}
+}
+
+// download copies a result's output to its local destination, unless it is there.
 func (r *Run) download(ctx context.Context, result *tasks.Result, doc document, name string) error {
 	local := filepath.Join(doc.To, name)
+	if doc.Download.Path == local && doc.Download.SHA256 == result.OutputSHA256 {
+		return nil
+	}
 	if err := occupied(local, doc); err != nil {
 		if sum, _ := copyFile(io.Discard, local); hex.EncodeToString(sum) == result.OutputSHA256 {
 			return nil
@@ -69,7 +92,7 @@ func (r *Run) download(ctx context.Context, result *tasks.Result, doc document, 
 	}
 	artifact, err := r.Store.Open(ctx, ref, "")
 	if fault.CodeOf(err) == fault.SourceNotFound {
-		return fault.From(err).WithHint("the output was deleted from the store; to make it again: enqueue retry %s", result.ID)
+		return fault.From(err).WithHint("the output was deleted from the staging prefix; to make it again, run the same command again")
 	} else if err != nil {
 		return err
 	}
@@ -93,16 +116,12 @@ func bytesOf(data []byte) func(io.Writer) error {
 // occupied refuses a local place that holds the source, or anything that may not be replaced.
 func occupied(local string, doc document) error {
 	if samePlace(doc.Source, local) {
-		return replacesSource()
+		return plan.ReplacesSource()
 	}
 	if _, err := os.Stat(local); err != nil || doc.Overwrite {
 		return nil
 	}
 	return fault.New(fault.DestinationExists, "%s already exists", local).WithHint("choose another destination, or replace it with --overwrite")
-}
-
-func replacesSource() error {
-	return fault.New(fault.DestinationExists, "the output would replace its source").WithHint("a source is never changed; choose another destination")
 }
 
 // writeLocal makes a file appear whole or not at all, and never outside dir.

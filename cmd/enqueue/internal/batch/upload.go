@@ -16,6 +16,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
+	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )
@@ -55,6 +56,8 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 		job.To, job.Overwrite = absolute(job.To), false
 		if job.Operation != tasks.Archive {
 			job.To = staging.Join("outputs/" + job.ID() + "/").String()
+			job.Download = downloaded(doc, job)
+			doc.Download = job.Download
 		} else if job.To, err = r.uploadRecords(ctx, staging, job); err != nil {
 			return job, err
 		}
@@ -76,7 +79,7 @@ func (doc document) check() error {
 		return fault.New(fault.Forbidden, "its name %q cannot be a path inside %s", doc.Name, doc.To).WithHint("rename it, or write to S3")
 	case doc.Operation == tasks.Sign && !doc.TakesPrefix() && !remote(doc.To) &&
 		samePlace(doc.Source, filepath.Join(doc.To, doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))):
-		return replacesSource()
+		return plan.ReplacesSource()
 	}
 	return nil
 }
