@@ -260,7 +260,7 @@ func pack(signer *testpki.Identity, version int64) *formats.Envelope {
 // Key management specification, "Minimum security acceptance criteria" 5.
 func TestRollback(t *testing.T) {
 	h := newHierarchy()
-	next := h.release.Issue("Next", signing.ES256)
+	next := h.release.Issue("Key", signing.ES256) // the same signer, after a rotation
 	v := pinning(h.key, next)
 	if got := expect(t, v, pack(h.key, 7), trust.Request{}, ""); len(got.Warnings) != 1 {
 		t.Errorf("no warning that there is no state: %q", got.Warnings)

@@ -2,8 +2,6 @@ package trust
 
 import (
 	"context"
-	"fmt"
-	"net/url"
 	"slices"
 
 	"github.com/signmill/signmill/fault"
@@ -22,7 +20,8 @@ type judgement struct {
 // document returns the first reason to reject. Every signature is judged even so, for the report.
 func (j *judgement) document(ctx context.Context) error {
 	var refusal error
-	signed, unverified := false, false
+	var signers []string // of the document itself, by their names on the allowlist
+	unverified := false
 	for i := range j.envelope.Signatures {
 		sig := &j.envelope.Signatures[i]
 		report := describe(sig)
@@ -37,7 +36,9 @@ func (j *judgement) document(ctx context.Context) error {
 			j.report.warn("a countersignature by an unknown signer was ignored")
 			continue
 		}
-		signed = signed || !sig.Countersigns
+		if !sig.Countersigns {
+			signers = append(signers, signer.Subject)
+		}
 		unverified = unverified || signer.Unverified
 		if refusal == nil {
 			refusal = err
@@ -55,14 +56,14 @@ func (j *judgement) document(ctx context.Context) error {
 		return refusal
 	case stamps.damage != nil:
 		return stamps.damage
-	case !signed:
+	case len(signers) == 0:
 		return j.existence(ctx, stamps)
 	case unverified:
 		j.report.doubt(fault.New(fault.SignerNotVerified, "the signature is intact, but no allowlist says whose it is").
 			WithHint("enrol the signer; verify inspect prints the entry"))
 		return nil
 	}
-	return j.rollback(ctx)
+	return j.rollback(ctx, signers)
 }
 
 // existence judges a document that has timestamps at most.
@@ -93,34 +94,4 @@ func (j *judgement) existence(ctx context.Context, stamps proof) error {
 			WithHint("to ask only when it existed, name timestamp authorities and no signers"))
 	}
 	return nil
-}
-
-// rollback comes last, so that only an accepted version is remembered.
-func (j *judgement) rollback(ctx context.Context) error {
-	a := j.envelope.Artifact
-	if a.Series == "" {
-		return nil
-	}
-	highest, err := j.advance(ctx, a.Version, "pack", a.Tenant, a.Environment, a.Series)
-	if err == nil && highest > a.Version {
-		return fault.New(fault.RolledBack, "this is version %d of %q, and version %d was already accepted", a.Version, a.Series, highest).
-			WithHint("use the newer version, or have the publisher issue this content under a higher number")
-	}
-	return err
-}
-
-func (j *judgement) advance(ctx context.Context, version int64, kind string, names ...string) (int64, error) {
-	if j.State == nil {
-		j.report.warn("no state is kept, so a rollback would go unnoticed")
-		return version, nil
-	}
-	key := kind
-	for _, name := range names {
-		key += "/" + url.PathEscape(name)
-	}
-	highest, err := j.State.Advance(ctx, key, version)
-	if err != nil {
-		return 0, fmt.Errorf("rollback state: %w", err)
-	}
-	return highest, nil
 }

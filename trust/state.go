@@ -19,6 +19,7 @@ import (
 type State interface {
 	// Advance raises the number kept under key to version, unless it is higher already, and
 	// returns the number now kept. The step is atomic, and durable once it returns nil.
+	// A verifier reads a key by advancing it to -1, which need not be stored.
 	Advance(ctx context.Context, key string, version int64) (highest int64, err error)
 }
 
@@ -41,6 +42,9 @@ func (d DirState) Advance(_ context.Context, key string, version int64) (highest
 	highest, found, err := highestIn(dir)
 	if err != nil || found && highest >= version {
 		return highest, err
+	}
+	if version == noVersion {
+		return version, nil
 	}
 	if err := record(dir, stateFormat+strconv.FormatInt(version, 10), key); err != nil {
 		return 0, err
