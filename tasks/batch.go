@@ -1,7 +1,6 @@
 package tasks
 
 import (
-	"cmp"
 	"context"
 	"iter"
 	"slices"
@@ -19,7 +18,7 @@ type Batch struct {
 	client *Client
 }
 
-// BatchStatus tells how a batch stands.
+// BatchStatus counts a batch's jobs by state.
 type BatchStatus struct {
 	ID        string    `json:"id"`
 	Tenant    string    `json:"tenant,omitempty"`
@@ -61,7 +60,11 @@ func (c *Client) SubmitPrefix(ctx context.Context, label string, job Job) (*Batc
 	}
 	if job.TakesPrefix() {
 		_, err = batch.Add(ctx, job)
-		return batch, cmp.Or(err, batch.Seal(ctx))
+		sealErr := batch.Seal(ctx) // even after an error, so that the batch ends
+		if err != nil {
+			return batch, err
+		}
+		return batch, sealErr
 	}
 	job.Each = batch.ID
 	_, err = c.Submit(ctx, job)
@@ -87,7 +90,7 @@ func (b *Batch) Add(ctx context.Context, jobs ...Job) (ids []string, err error) 
 // Seal says that all jobs have been added.
 func (b *Batch) Seal(ctx context.Context) error { return b.client.conn().Queue().Seal(ctx, b.ID) }
 
-// Status returns how the batch stands.
+// Status returns the batch's current counts.
 func (b *Batch) Status(ctx context.Context) (BatchStatus, error) {
 	s, err := b.client.conn().Queue().Batch(ctx, b.ID)
 	return BatchStatus{
@@ -96,8 +99,9 @@ func (b *Batch) Status(ctx context.Context) (BatchStatus, error) {
 	}, err
 }
 
-// Results yields each job's result as it ends, until the batch is done. After an error of
-// Redis's, a loop that goes on waits for Redis and misses nothing; other errors are the last.
+// Results yields each job's result as it ends, until the batch is done. After a
+// queue_unavailable error the loop may continue: it waits for Redis, and misses no result. Any
+// other error ends it.
 func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		query := Query{Batch: b.ID, States: []State{Succeeded, Failed, Cancelled}, Limit: chunk}
@@ -112,7 +116,8 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 				if !yield(Result{}, err) || fault.CodeOf(err) != fault.QueueUnavailable {
 					return
 				}
-				next, pause = query.After, time.Second
+				next = query.After
+				pause = time.Second
 			}
 			for _, result := range page {
 				if !yield(b.ended(ctx, result)) {
@@ -169,7 +174,8 @@ func (b *Batch) Cancel(ctx context.Context) (int, error) {
 	return b.each(ctx, []State{Queued}, func(ids []string) error { return b.client.conn().Queue().Cancel(ctx, ids...) })
 }
 
-// each goes newest first, so that it never meets a job that it has itself moved.
+// each calls act for the batch's jobs in these states, a page at a time. It goes from the newest
+// to the oldest, so a job whose state act has changed is not seen again.
 func (b *Batch) each(ctx context.Context, states []State, act func(ids []string) error) (n int, err error) {
 	if _, err := b.Status(ctx); err != nil {
 		return 0, err
@@ -186,6 +192,7 @@ func (b *Batch) each(ctx context.Context, states []State, act func(ids []string)
 		if err := act(ids); err != nil {
 			return n, err
 		}
-		n, query.After = n+len(ids), next
+		n += len(ids)
+		query.After = next
 	}
 }

@@ -65,7 +65,8 @@ func (c *Client) submit(ctx context.Context, batch string, jobs []Job) ([]string
 			if err := c.pin(ctx, &job); err != nil {
 				return err
 			}
-			job.Version, job.Batch = Version, batch
+			job.Version = Version
+			job.Batch = batch
 			spec, err := json.Marshal(job)
 			ids[i] = job.ID()
 			lane := string(cmp.Or(job.Priority, Normal))
@@ -99,7 +100,7 @@ func (c *Client) pin(ctx context.Context, job *Job) (err error) {
 	return nil
 }
 
-// Get returns how a job stands.
+// Get returns a job's current state and result.
 func (c *Client) Get(ctx context.Context, id string) (Result, error) {
 	record, err := c.conn().Queue().Get(ctx, id)
 	if err != nil {
@@ -109,12 +110,15 @@ func (c *Client) Get(ctx context.Context, id string) (Result, error) {
 }
 
 // Wait returns a job's result once it has ended. A job that failed is no error of Wait's. If ctx
-// ends first, Wait returns how the job last stood, with the context's error.
+// ends first, Wait returns the last state that it saw, with the context's error.
 func (c *Client) Wait(ctx context.Context, id string) (last Result, err error) {
 	for pause := minPause; ; pause = longer(pause) {
 		result, err := c.Get(ctx, id)
+		if err != nil && ctx.Err() != nil {
+			return last, ctx.Err()
+		}
 		if err != nil {
-			return last, cmp.Or(ctx.Err(), err)
+			return last, err
 		}
 		last = result
 		if last.State.Ended() {

@@ -26,7 +26,7 @@ type Operation string
 // The operations.
 const (
 	Sign   Operation = "sign"   // sign the source
-	Verify Operation = "verify" // judge the source's signatures
+	Verify Operation = "verify" // validate the source's signatures
 	Extend Operation = "extend" // raise the source's signatures to a level
 	Chain  Operation = "chain"  // verify the source, a JWS, and wrap it in a signature of ours
 
@@ -60,7 +60,7 @@ type Job struct {
 	// the source's extension or the format's suffix names the output itself.
 	To        string `json:"to,omitempty"`
 	Name      string `json:"name,omitempty" option:""` // by default the source's base name
-	Overwrite bool   `json:"overwrite,omitempty"`      // replace another object at the output's place
+	Overwrite bool   `json:"overwrite,omitempty"`      // replace another object at the output's location
 
 	Profile string `json:"profile,omitempty"`
 	Format  string `json:"format,omitempty"`            // by default chosen by content
@@ -75,7 +75,7 @@ type Job struct {
 	Location string `json:"location,omitempty" option:"PDF.Location"`
 	Contact  string `json:"contact,omitempty" option:"PDF.Contact"`
 
-	// A pack's place in its series, by which a verifier refuses an older one.
+	// A pack's position in its series, by which a verifier refuses an older one.
 	Series        string `json:"series,omitempty" option:"Pack.Series"`
 	SeriesVersion int64  `json:"series_version,omitempty" option:"Pack.Version"`
 

@@ -12,7 +12,7 @@ import (
 // [Client] returns wraps one. Package fault lists the codes.
 type Error = fault.Error
 
-// State is how a job stands.
+// State is the stage of a job's life.
 type State string
 
 // The states. A job shows Succeeded or Failed only once its entry is in the audit log.
@@ -27,7 +27,7 @@ const (
 // Ended reports whether a job in this state is over.
 func (s State) Ended() bool { return s != Queued && s != Running }
 
-// Result is how a job stands, and what came of it.
+// Result is a job's state and, once it has ended, its outcome.
 type Result struct {
 	ID           string `json:"id"`
 	Source       string `json:"source"`

@@ -2,7 +2,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
@@ -23,7 +22,7 @@ type commands struct {
 	Archive archiveCommand `cmd:"" help:"Timestamp every new or changed object under a prefix, with one timestamp."`
 	Chain   chainCommand   `cmd:"" help:"Verify others' JWS signatures, and wrap each in one of ours."`
 	Reissue reissueCommand `cmd:"" help:"Sign again, with the current key, all that an old key signed since a time."`
-	Status  statusCommand  `cmd:"" help:"Show how a job or batch stands."`
+	Status  statusCommand  `cmd:"" help:"Show the state of a job or batch."`
 	Retry   retryCommand   `cmd:"" help:"Run a job again, or a batch's failed and cancelled jobs."`
 	Cancel  cancelCommand  `cmd:"" help:"Cancel a job or batch. Jobs that are running finish."`
 }
@@ -43,7 +42,8 @@ type output struct {
 // run does a command's work, and fails if any result that it printed is bad.
 func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) error) (err error) {
 	var run batch.Run
-	if run.Config, err = config.Load(g.Config); err != nil {
+	run.Config, err = config.Load(g.Config)
+	if err != nil {
 		return err
 	}
 	conn, err := backend.Open(ctx, run.Config)
@@ -53,16 +53,22 @@ func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) e
 	run.Store = conn.Store()
 	run.Client = (*tasks.Client)(conn)
 	defer run.Client.Close()
-	if run.Printer, err = batch.NewPrinter(o.JSON, o.Report); err != nil {
+	run.Printer, err = batch.NewPrinter(o.JSON, o.Report)
+	if err != nil {
 		return err
 	}
 	err = work(&run)
 	if err != nil && ctx.Err() != nil {
 		err = fault.New(fault.Cancelled, "interrupted").WithHint("the jobs submitted so far go on; run the same command again to resume")
 	}
-	ok, closing := run.Printer.Close()
-	if err := cmp.Or(err, closing); err != nil || ok {
+	ok, closeErr := run.Printer.Close()
+	switch {
+	case err != nil:
 		return err
+	case closeErr != nil:
+		return closeErr
+	case !ok:
+		return cli.Failed
 	}
-	return cli.Failed
+	return nil
 }

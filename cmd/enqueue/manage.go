@@ -19,7 +19,7 @@ type subject struct {
 
 func (s subject) isBatch() bool { return strings.HasPrefix(s.ID, queue.BatchPrefix) }
 
-// show prints how the subject stands now, or with wait once it has ended.
+// show prints the subject's state now, or with wait once it has ended.
 func (s subject) show(ctx context.Context, run *batch.Run, wait bool) error {
 	if !s.isBatch() {
 		get := run.Client.Get

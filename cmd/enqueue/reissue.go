@@ -36,7 +36,7 @@ func (c *reissueCommand) Run(ctx context.Context, g *cli.Globals) error {
 		return fault.New(fault.InvalidRequest, "%q is no key's id, which has 64 hex digits", c.KeyID).WithHint("copy it from worker keys")
 	}
 	if c.To == "" && !c.Overwrite && !c.DryRun {
-		return fault.New(fault.InvalidRequest, "the new outputs need a place").WithHint("pass --to DEST, or --overwrite to replace the old ones in the store")
+		return fault.New(fault.InvalidRequest, "the new outputs need a destination").WithHint("pass --to DEST, or --overwrite to replace the old ones in the store")
 	}
 	with := tasks.Job{To: c.To, Overwrite: c.Overwrite || c.To == "", Profile: c.Profile, Requester: requester()}
 	return c.run(ctx, g, func(run *batch.Run) error {
@@ -56,7 +56,8 @@ func (c *reissueCommand) Run(ctx context.Context, g *cli.Globals) error {
 func (c *reissueCommand) sign(ctx context.Context, run *batch.Run, requests []tasks.Job) error {
 	if len(requests) == 0 {
 		return nil
-	} else if c.DryRun {
+	}
+	if c.DryRun {
 		return run.DryRun(ctx, requests)
 	}
 	if err := c.prepare(run); err != nil {

@@ -72,11 +72,11 @@ func (c *signCommand) Run(ctx context.Context, g *cli.Globals) error {
 
 // signed holds the flag of every command whose sources are signed already.
 type signed struct {
-	Payload string `help:"What detached signatures cover: a file, or a folder or prefix to look in. By default beside each." placeholder:"PLACE"`
+	Payload string `help:"What detached signatures cover: a file, or a folder or prefix to look in. By default beside each." placeholder:"PATH"`
 }
 
-// judged holds the flags of every command that verifies.
-type judged struct {
+// verifying holds the flags of every command that verifies.
+type verifying struct {
 	signed
 	Trust   string `help:"The name of a trust file in the worker's config." placeholder:"NAME"`
 	Purpose string `help:"What the signers must be allowed to sign." placeholder:"TEXT"`
@@ -84,7 +84,7 @@ type judged struct {
 
 type verifyCommand struct {
 	sources
-	judged
+	verifying
 }
 
 func (c *verifyCommand) Run(ctx context.Context, g *cli.Globals) error {
@@ -115,7 +115,7 @@ func (c *archiveCommand) Run(ctx context.Context, g *cli.Globals) error {
 type chainCommand struct {
 	sources
 	destination
-	judged
+	verifying
 }
 
 func (c *chainCommand) Run(ctx context.Context, g *cli.Globals) error {
@@ -138,7 +138,7 @@ func (s *sources) submit(ctx context.Context, g *cli.Globals, job tasks.Job, des
 		batch, err := run.Submit(ctx, label, requests, !s.Detach)
 		if err == nil && s.Detach {
 			fmt.Println(batch.ID)
-			if dest.To != "" && !strings.HasPrefix(dest.To, "s3://") {
+			if dest.To != "" && !strings.Contains(dest.To, "://") {
 				fmt.Fprintln(os.Stderr, "to download the outputs, run the same command without --detach")
 			}
 		}
@@ -151,7 +151,8 @@ func (s *sources) requests(job tasks.Job, dest destination) (requests []tasks.Jo
 	job.Profile, job.Tenant, job.Priority, job.Nonce = s.Profile, s.Tenant, tasks.Priority(s.Priority), s.Nonce
 	job.Requester = requester()
 	if s.List != "" {
-		if requests, err = batch.ReadList(s.List, job); err != nil {
+		requests, err = batch.ReadList(s.List, job)
+		if err != nil {
 			return nil, err
 		}
 	}

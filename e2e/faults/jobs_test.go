@@ -167,11 +167,11 @@ func (r *rig) count(job tasks.Job, name string) int {
 	return n
 }
 
-// awaitWaiting waits until a job has been put back with a code and for these reasons, at no cost to
+// awaitWaiting waits until a job has been requeued with a code and for these reasons, at no cost to
 // its attempts.
 func (r *rig) awaitWaiting(job tasks.Job, code fault.Code, reasons ...string) {
 	r.Helper()
-	r.await(fmt.Sprintf("%s to be put back with %s %q", job.Name, code, reasons), func() bool {
+	r.await(fmt.Sprintf("%s to be requeued with %s %q", job.Name, code, reasons), func() bool {
 		result, err := r.client().Get(r.ctx, job.ID())
 		if err == nil && result.State.Ended() {
 			r.Fatalf("%s did not wait, but has %s: %v", job.Name, result.State, result.Error)

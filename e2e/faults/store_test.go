@@ -93,7 +93,7 @@ func overwrite(r *rig) {
 	r.startElsewhere()
 	wait()
 	close(done)
-	r.await("both tries to end", func() bool { return len(r.logged("job ended"))+len(r.logged("job put back")) >= 2 })
+	r.await("both attempts to end", func() bool { return len(r.logged("job ended"))+len(r.logged("job requeued")) >= 2 })
 }
 
 func createOnlyIgnored(r *rig) {

@@ -57,7 +57,7 @@ func (r *rig) signsAtOnce(profile string) {
 	}
 	r.run(jobs...)
 	if slices.ContainsFunc(jobs, func(job tasks.Job) bool { return r.count(job, "starts") > 1 }) {
-		r.Errorf("jobs were put back: %q", r.logged("job put back"))
+		r.Errorf("jobs were requeued: %q", r.logged("job requeued"))
 	}
 }
 

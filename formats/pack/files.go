@@ -91,7 +91,8 @@ func describe(ctx context.Context, files Files, paths []string) ([]file, error) 
 	group.SetLimit(concurrentReads)
 	for i, path := range paths {
 		group.Go(func() (err error) {
-			if described[i], err = describeOne(ctx, files, path); err != nil {
+			described[i], err = describeOne(ctx, files, path)
+			if err != nil {
 				return fmt.Errorf("%s: %w", path, err)
 			}
 			return nil

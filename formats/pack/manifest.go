@@ -52,7 +52,7 @@ type file struct {
 	SHA256 string `json:"sha256"`
 }
 
-// entry has the fields that the key management specification recommends.
+// entry is one of a manifest's signatures.
 type entry struct {
 	ID          string            `json:"sig_id"`
 	Algorithm   signing.Algorithm `json:"alg"`

@@ -38,7 +38,7 @@ func signFiles(files fs.FS, id *testpki.Identity, opts formats.PackOptions) stri
 	return out.String()
 }
 
-func judge(v *trust.Verifier, manifest string, files fs.FS, req trust.Request) *trust.Report {
+func verify(v *trust.Verifier, manifest string, files fs.FS, req trust.Request) *trust.Report {
 	return must.Get(v.Verify(context.Background(), pack.ParseFiles(pack.Dir(files)), strings.NewReader(manifest), formats.ParseOptions{}, req))
 }
 
@@ -59,7 +59,6 @@ func sorted(value any) []byte {
 	return bytes.TrimSpace(out.Bytes())
 }
 
-// Key management specification, "What is signed" and "Recommended signature envelope fields".
 func TestOpenSSLVerifiesTheRecordedTarget(t *testing.T) {
 	for _, algorithm := range []signing.Algorithm{signing.PS256, signing.ES256, signing.EdDSA} {
 		id := testpki.Root("Root").Issue("Publisher", algorithm)
@@ -90,7 +89,7 @@ func TestOpenSSLVerifiesTheRecordedTarget(t *testing.T) {
 	}
 }
 
-// Key management specification, "When signatures are present": any failure fails closed.
+// Any failure fails closed.
 func TestChangedFiles(t *testing.T) {
 	id := testpki.Root("Publisher")
 	v, manifest := &trust.Verifier{Policy: trust.Pin(id.Cert)}, signFiles(release(), id, formats.PackOptions{})
@@ -109,7 +108,7 @@ func TestChangedFiles(t *testing.T) {
 	} {
 		files := release()
 		c.change(files)
-		want(t, name, judge(v, manifest, files, trust.Request{}), c.code, c.text)
+		want(t, name, verify(v, manifest, files, trust.Request{}), c.code, c.text)
 	}
 }
 
@@ -119,7 +118,7 @@ func TestChangedManifest(t *testing.T) {
 	for i := range manifest {
 		changed := []byte(manifest)
 		changed[i] ^= 1
-		if judge(v, string(changed), release(), trust.Request{}).Verdict != trust.Rejected {
+		if verify(v, string(changed), release(), trust.Request{}).Verdict != trust.Rejected {
 			t.Errorf("accepted with byte %d changed, before %.20s", i, manifest[i:])
 		}
 	}
@@ -140,26 +139,25 @@ func TestChangedManifest(t *testing.T) {
 		{`"files":[`, `"document_hash":{},"files":[`, fault.MalformedDocument},
 		{`signmill-pack/1"`, `signmill-pack/2","document_hash":1`, fault.NewerFormat},
 	} {
-		want(t, c.replacement, judge(v, strings.Replace(manifest, c.old, c.replacement, 1), release(), trust.Request{}), c.code, "")
+		want(t, c.replacement, verify(v, strings.Replace(manifest, c.old, c.replacement, 1), release(), trust.Request{}), c.code, "")
 	}
-	want(t, "after its expiry", judge(v, manifest, release(), trust.Request{At: time.Now().Add(25 * time.Hour)}), fault.SignatureExpired, "")
+	want(t, "after its expiry", verify(v, manifest, release(), trust.Request{At: time.Now().Add(25 * time.Hour)}), fault.SignatureExpired, "")
 }
 
-// Key management specification, "Planned rotation": an old and a new key sign side by side.
+// An old and a new key sign side by side.
 func TestTwoSignatures(t *testing.T) {
 	old, successor := testpki.Root("Old"), testpki.Root("New")
 	var first, second map[string]any
 	must.Do(json.Unmarshal([]byte(signFiles(release(), old, formats.PackOptions{})), &first))
 	must.Do(json.Unmarshal([]byte(signFiles(release(), successor, formats.PackOptions{})), &second))
 	first["signatures"] = append(first["signatures"].([]any), second["signatures"].([]any)...)
-	report := judge(&trust.Verifier{Policy: trust.Pin(old.Cert, successor.Cert)}, string(sorted(first)), release(), trust.Request{})
+	report := verify(&trust.Verifier{Policy: trust.Pin(old.Cert, successor.Cert)}, string(sorted(first)), release(), trust.Request{})
 	want(t, "both", report, "", "")
 	if len(report.Signatures) != 2 {
 		t.Errorf("%d signatures", len(report.Signatures))
 	}
 }
 
-// Key management specification, "Minimum security acceptance criteria" 5.
 func TestALowerVersionIsRejected(t *testing.T) {
 	id := testpki.Root("Publisher")
 	v := &trust.Verifier{Policy: trust.Pin(id.Cert), State: trust.DirState(t.TempDir())}
@@ -175,11 +173,11 @@ func TestALowerVersionIsRejected(t *testing.T) {
 		{formats.PackOptions{Series: "rates", Version: 3}, fault.RolledBack},
 		{formats.PackOptions{Environment: "staging"}, fault.UntrustedSigner},
 	} {
-		want(t, fmt.Sprint("pack ", i), judge(v, signFiles(release(), id, c.opts), release(), trust.Request{Environment: "production"}), c.code, "")
+		want(t, fmt.Sprint("pack ", i), verify(v, signFiles(release(), id, c.opts), release(), trust.Request{Environment: "production"}), c.code, "")
 	}
 }
 
-// Key management specification, "What is signed": a JSON document by its canonical form.
+// A JSON document by its canonical form.
 func TestOneJSONDocument(t *testing.T) {
 	id := testpki.Root("Publisher")
 	v := &trust.Verifier{Policy: trust.Pin(id.Cert)}
@@ -204,7 +202,7 @@ func TestOneJSONDocument(t *testing.T) {
 		opts := formats.ParseOptions{Payload: strings.NewReader(text)}
 		want(t, text, must.Get(v.Verify(t.Context(), pack.Parse, strings.NewReader(manifest.String()), opts, trust.Request{})), code, "")
 	}
-	want(t, "taken for a folder's", judge(v, manifest.String(), release(), trust.Request{}), fault.SourceNotFound, "one JSON document")
+	want(t, "taken for a folder's", verify(v, manifest.String(), release(), trust.Request{}), fault.SourceNotFound, "one JSON document")
 	folders := strings.NewReader(signFiles(release(), id, formats.PackOptions{}))
 	want(t, "a folder's", must.Get(v.Verify(t.Context(), pack.Parse, folders, formats.ParseOptions{}, trust.Request{})), fault.SourceNotFound, "set of files")
 }
@@ -257,7 +255,7 @@ func TestFrozenSample(t *testing.T) {
 		t.Errorf("it says %+v", envelope.Artifact)
 	}
 	v := &trust.Verifier{Policy: trust.Pin(envelope.Signatures[0].Certificate)}
-	want(t, "sample", judge(v, manifest, os.DirFS("testdata/release"), trust.Request{At: time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)}), "", "")
+	want(t, "sample", verify(v, manifest, os.DirFS("testdata/release"), trust.Request{At: time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)}), "", "")
 }
 
 func FuzzParse(f *testing.F) {
@@ -267,7 +265,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(signFiles(release(), id, formats.PackOptions{Series: "s", ValidDays: 1}))
 	f.Add(`[1e400,-0.0,"\ud800",{"":null}]`)
 	f.Fuzz(func(t *testing.T, manifest string) {
-		if r := judge(v, manifest, other, trust.Request{}); r.Verdict != trust.Rejected {
+		if r := verify(v, manifest, other, trust.Request{}); r.Verdict != trust.Rejected {
 			t.Errorf("%s for %q", r.Verdict, manifest)
 		}
 	})

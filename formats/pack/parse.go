@@ -62,7 +62,7 @@ type parsed struct {
 }
 
 func (p *parsed) read(text []byte) error {
-	// The version is judged first, since a later one may give members other types.
+	// The version is checked first, since a later one may give members other types.
 	var head struct {
 		Format string `json:"format"`
 	}

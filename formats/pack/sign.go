@@ -131,7 +131,8 @@ func signEntry(ctx context.Context, payload digest, signer *signing.Signer, opts
 	if err != nil {
 		return nil, err
 	}
-	if e.Signature, err = signer.Sign(ctx, bytes.NewReader(target)); err != nil {
+	e.Signature, err = signer.Sign(ctx, bytes.NewReader(target))
+	if err != nil {
 		return nil, err
 	}
 	return json.Marshal(e)

@@ -56,7 +56,7 @@ func ForSigned(name string, src formats.Source) (Format, error) {
 
 const signedDataOID = "\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02"
 
-// readHead returns as much as a PDF's header may lie behind.
+// readHead returns the start of a file. PDF readers accept a header in the first 1,024 bytes.
 func readHead(src formats.Source) ([]byte, error) {
 	if src.Size() == 0 {
 		return nil, fault.New(fault.EmptyDocument, "is empty").WithHint("check the program that made it")

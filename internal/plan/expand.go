@@ -15,7 +15,7 @@ import (
 // ProofSuffix ends the name of the proof that is saved beside an output.
 const ProofSuffix = ".proof"
 
-// Expand yields a job for each document under a request's source prefix. An error is the last.
+// Expand yields a job for each document under a request's source prefix. An error ends the sequence.
 func Expand(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
 		prefix, err := config.Folder(request.Source)
@@ -56,7 +56,9 @@ func Exists(ctx context.Context, s store.Store, url string) bool {
 // inPlace says that outputs are written into that same folder.
 func Member(request tasks.Job, source, name string, inPlace bool, exists func(source string) bool) (tasks.Job, bool) {
 	job := request
-	job.Source, job.Name, job.Payload = source, path.Join(request.Name, name), PayloadIn(request.Payload, name)
+	job.Source = source
+	job.Name = path.Join(request.Name, name)
+	job.Payload = PayloadIn(request.Payload, name)
 	if request.Name == "" {
 		job.Name = name // as it is, for a name with ".." to be refused
 	}
@@ -79,7 +81,7 @@ func Member(request tasks.Job, source, name string, inPlace bool, exists func(so
 	return job, true
 }
 
-// PayloadIn returns the place in a folder of what a signature covers, if it is a detached one.
+// PayloadIn returns the path in a folder of what a signature covers, if it is a detached one.
 func PayloadIn(folder, signature string) string {
 	if format, name, _ := catalog.BySuffix(signature); format.Detached && folder != "" {
 		return strings.TrimSuffix(folder, "/") + "/" + name

@@ -51,7 +51,8 @@ func CheckPrefix(cfg *config.Config, job tasks.Job) error {
 
 func authorize(cfg *config.Config, job tasks.Job) (p *Plan, err error) {
 	p = &Plan{Job: job, AskedLevel: formats.Level(job.Level), submitted: job, config: cfg}
-	if p.From, err = p.Readable(job.Source); err != nil {
+	p.From, err = p.Readable(job.Source)
+	if err != nil {
 		return nil, err
 	}
 	if job.Payload != "" {
@@ -63,13 +64,15 @@ func authorize(cfg *config.Config, job tasks.Job) (p *Plan, err error) {
 		return nil, err
 	}
 	if job.Operation == tasks.Verify || job.Operation == tasks.Chain {
-		if p.Trust, err = cfg.TrustFor(job.Tenant, job.Trust); err != nil {
+		p.Trust, err = cfg.TrustFor(job.Tenant, job.Trust)
+		if err != nil {
 			return nil, err
 		}
 	}
 	// A job that does not sign needs a profile only for its PDF password.
 	if job.Operation == tasks.Sign || job.Operation == tasks.Chain || job.Profile != "" {
-		if p.Profile, err = cfg.ProfileFor(job.Tenant, job.Profile); err != nil {
+		p.Profile, err = cfg.ProfileFor(job.Tenant, job.Profile)
+		if err != nil {
 			return nil, err
 		}
 		p.Settings = cfg.Profiles[p.Profile]
@@ -86,13 +89,16 @@ func (p *Plan) Readable(url string) (store.Ref, error) {
 	if err != nil {
 		return ref, err
 	}
+	if err := p.config.MayRead(p.Tenant, ref); err != nil {
+		return ref, err
+	}
 	// A listing or an archive skips what is not the tenant's, but a signature over a folder, or
 	// the check of one, leaves nothing out.
 	readsAll := url != p.Source || p.TakesPrefix() && p.Operation != tasks.Archive
 	if ref.IsPrefix() && p.Tenant != "" && readsAll {
-		err = p.holdsOthers(ref)
+		return ref, p.holdsOthers(ref)
 	}
-	return ref, cmp.Or(p.config.MayRead(p.Tenant, ref), err)
+	return ref, nil
 }
 
 func (p *Plan) mayPublish() error {
@@ -101,7 +107,10 @@ func (p *Plan) mayPublish() error {
 		return nil
 	case tasks.Archive: // it may write anywhere under To, whatever the job's Name
 		folder, _ := config.Folder(p.To)
-		return cmp.Or(p.config.MayWrite(p.Tenant, folder), p.holdsOthers(folder))
+		if err := p.config.MayWrite(p.Tenant, folder); err != nil {
+			return err
+		}
+		return p.holdsOthers(folder)
 	}
 	_, err := p.writable(Output(p.Job, ""))
 	return err
@@ -110,12 +119,12 @@ func (p *Plan) mayPublish() error {
 // holdsOthers refuses a prefix, for work on all that is under it, if that includes the log or
 // other tenants' documents.
 func (p *Plan) holdsOthers(prefix store.Ref) error {
-	places := []string{p.config.Audit.Location}
+	reserved := []string{p.config.Audit.Location}
 	if p.Tenant != "" {
-		places = append(places, p.config.Staging)
+		reserved = append(reserved, p.config.Staging)
 	}
-	for _, place := range places {
-		if folder, err := config.Folder(place); err == nil && config.Within(folder, prefix.String()) {
+	for _, location := range reserved {
+		if folder, err := config.Folder(location); err == nil && config.Within(folder, prefix.String()) {
 			return fault.New(fault.Forbidden, "%s holds the audit log or the staging prefix", prefix).WithHint("name a narrower prefix")
 		}
 	}

@@ -101,7 +101,7 @@ func (a *attempt) requeue(ctx context.Context, pause queue.Pause, reason *fault.
 	if a.claim.Starts == 1 || pause.Failure {
 		level = slog.LevelWarn
 	}
-	a.log.Log(ctx, level, "job put back", "job", a.claim.ID, "code", reason.Code, "error", reason.Message)
+	a.log.Log(ctx, level, "job requeued", "job", a.claim.ID, "code", reason.Code, "error", reason.Message)
 	pause.Note, _ = json.Marshal(reason)
 	return persist(ctx, func(ctx context.Context) error { return a.claim.Release(ctx, pause) })
 }

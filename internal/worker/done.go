@@ -50,9 +50,9 @@ func (a *attempt) stillDone(ctx context.Context) (bool, error) {
 		refs = refs[:1]
 	}
 	for _, ref := range refs {
-		place, err := a.destination(ctx, ref)
-		if place.done || err != nil {
-			return place.done, err
+		dest, err := a.destination(ctx, ref)
+		if dest.done || err != nil {
+			return dest.done, err
 		}
 	}
 	return false, nil
@@ -82,56 +82,56 @@ func (a *attempt) destination(ctx context.Context, ref store.Ref) (destination, 
 	if i := slices.IndexFunc(a.examined, func(d destination) bool { return d.ref == ref }); i >= 0 {
 		return a.examined[i], nil
 	}
-	place := destination{ref: ref}
+	dest := destination{ref: ref}
 	there, err := a.store.Stat(ctx, ref)
 	switch code := fault.CodeOf(err); {
 	case code == fault.SourceNotFound:
 	case code == fault.AccessDenied && !a.mayReplace():
 		// S3 answers so for a missing key if listing is forbidden. A create-only write is safe anyway.
 	case err != nil:
-		return place, err
+		return dest, err
 	default:
-		place, err = a.examine(ctx, there, a.mayReplace())
+		dest, err = a.examine(ctx, there, a.mayReplace())
 		if err != nil {
-			return place, err
+			return dest, err
 		}
 	}
-	a.examined = append(a.examined, place)
-	return place, nil
+	a.examined = append(a.examined, dest)
+	return dest, nil
 }
 
 func (a *attempt) mayReplace() bool { return a.job.Overwrite || a.job.Download.Replace }
 
 // examine applies the rule to an object at one of the job's destinations.
 func (a *attempt) examine(ctx context.Context, there store.Object, mayReplace bool) (destination, error) {
-	place := destination{ref: there.Ref, etag: there.ETag, occupied: notOurs(there.Ref.String())}
+	dest := destination{ref: there.Ref, etag: there.ETag, occupied: notOurs(there.Ref.String())}
 	found, err := a.findLogged(ctx, there)
 	if err != nil {
-		return place, err
+		return dest, err
 	}
 	switch {
 	case found != nil:
 		same, err := a.sameDocument(ctx, found)
 		if !same || err != nil {
-			return place, err
+			return dest, err
 		}
 	case a.owns(there):
 		found, err = a.adopt(ctx, there)
 		if fault.CodeOf(err) == fault.DestinationExists {
 			a.log.Warn("an output failed its check", "job", a.claim.ID, "error", err)
-			place.occupied = err
-			return place, nil
+			dest.occupied = err
+			return dest, nil
 		}
 		if err != nil {
-			return place, err
+			return dest, err
 		}
 	default:
-		return place, nil
+		return dest, nil
 	}
 	found.Output = there.Ref.String()
 	found.OutputVersion = there.ETag
-	place.done, err = a.keep(ctx, found, mayReplace)
-	return place, err
+	dest.done, err = a.keep(ctx, found, mayReplace)
+	return dest, err
 }
 
 func notOurs(name string) error {

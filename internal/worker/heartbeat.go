@@ -16,8 +16,8 @@ import (
 
 const beatEvery = 2 * time.Second
 
-// beat tells the console how this worker stands, and samples the queue's depth, until ctx ends.
-// A beat that Redis misses is made good by the next.
+// beat publishes this worker's state for the console, and samples the queue's depth, until ctx ends.
+// Errors are ignored, since the next heartbeat replaces a lost one.
 func (w *Worker) beat(ctx context.Context) {
 	var state telemetry.Heartbeat
 	for ok := true; ok; ok = clock.Sleep(ctx, beatEvery) {

@@ -34,13 +34,14 @@ func (w *Worker) keyEventKnown(ctx context.Context, kind audit.Kind, keyID strin
 	return err == nil, err
 }
 
-// announce sends an event to the log unless it is there. watchKeys sees it through.
+// announce sends an event to the log unless it is there. watchKeys repeats it until it is logged.
 func (w *Worker) announce(ctx context.Context, kind audit.Kind, keyID, profile string) error {
 	event := keyEvent{kind, keyID}
 	known, err := w.keyEventKnown(ctx, kind, keyID)
 	if err != nil {
 		return err
-	} else if known {
+	}
+	if known {
 		w.announced.LoadOrStore(event, (*audit.Entry)(nil))
 		return nil
 	}
@@ -68,7 +69,7 @@ func (w *Worker) send(ctx context.Context, entry *audit.Entry) (logged bool, err
 func (w *Worker) watchKeys(ctx context.Context) {
 	for tick := 0; clock.Sleep(ctx, time.Second); tick++ {
 		if tick%5 == 0 {
-			if err := w.noticeKeys(ctx); err != nil {
+			if err := w.logKeyChanges(ctx); err != nil {
 				w.log.Debug("cannot look for retired keys now", "error", err)
 			}
 		}
@@ -78,18 +79,22 @@ func (w *Worker) watchKeys(ctx context.Context) {
 
 func (w *Worker) markKeyEvents(ctx context.Context) {
 	for event, pending := range w.announced.Range {
-		if entry := pending.(*audit.Entry); entry != nil {
-			if logged, _ := w.send(ctx, entry); logged {
-				err := w.store.Put(ctx, w.marker(event.(keyEvent)), []byte("logged\n"), store.CreateOptions{})
-				if err == nil || fault.CodeOf(err) == fault.DestinationExists {
-					w.announced.Store(event, (*audit.Entry)(nil))
-				}
-			}
+		entry := pending.(*audit.Entry)
+		if entry == nil { // it has its marker
+			continue
+		}
+		logged, _ := w.send(ctx, entry) // after an error, the next call sends it again
+		if !logged {
+			continue
+		}
+		err := w.store.Put(ctx, w.marker(event.(keyEvent)), []byte("logged\n"), store.CreateOptions{})
+		if err == nil || fault.CodeOf(err) == fault.DestinationExists {
+			w.announced.Store(event, (*audit.Entry)(nil))
 		}
 	}
 }
 
-func (w *Worker) noticeKeys(ctx context.Context) error {
+func (w *Worker) logKeyChanges(ctx context.Context) error {
 	s := w.hold()
 	defer s.release()
 	revoked, err := w.revocations.List(ctx)

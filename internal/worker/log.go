@@ -49,7 +49,11 @@ func (w *Worker) flushLog(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	for {
-		if waiting, err := w.queue.Pending(ctx, 1); err != nil || len(waiting) == 0 || !clock.Sleep(ctx, inboxPoll) {
+		waiting, err := w.queue.Pending(ctx, 1)
+		if err != nil || len(waiting) == 0 {
+			return
+		}
+		if !clock.Sleep(ctx, inboxPoll) {
 			return
 		}
 	}

@@ -35,28 +35,28 @@ func (a *attempt) claimDestination(ctx context.Context, in *input) (destination,
 	if a.downloadsOver(ref) && !a.mayReplace() {
 		return destination{}, notOurs(a.job.Download.Path)
 	}
-	place, err := a.destination(ctx, ref)
-	if err != nil || place.done || place.occupied == nil {
-		return place, err
+	dest, err := a.destination(ctx, ref)
+	if err != nil || dest.done || dest.occupied == nil {
+		return dest, err
 	}
 	if !a.mayReplace() {
-		return place, place.occupied
+		return dest, dest.occupied
 	}
 	// A file's version includes its inode, so this is the source under another name.
-	if ref.IsFile() && in.source != nil && place.etag == in.source.Object().ETag {
-		return place, plan.ReplacesSource()
+	if ref.IsFile() && in.source != nil && dest.etag == in.source.Object().ETag {
+		return dest, plan.ReplacesSource()
 	}
-	return place, nil
+	return dest, nil
 }
 
 // createOutput starts the output, which stays invisible until it is published.
-func (a *attempt) createOutput(ctx context.Context, in *input, place destination) store.Writer {
+func (a *attempt) createOutput(ctx context.Context, in *input, dest destination) store.Writer {
 	a.result.Settings = a.plan.SettingsDigest(in.format)
 	if a.job.Operation == tasks.Chain {
 		a.result.TrustDigest = a.trust[a.plan.Trust].Digest()
 	}
 	// A replacement names the version that it replaces, so that two attempts cannot both succeed.
-	opts := store.CreateOptions{ContentType: in.format.ContentType, Replace: place.etag, Metadata: map[string]string{
+	opts := store.CreateOptions{ContentType: in.format.ContentType, Replace: dest.etag, Metadata: map[string]string{
 		metaJob:      a.claim.ID,
 		metaFormat:   in.format.Name,
 		metaLevel:    a.plan.Level,
@@ -73,7 +73,7 @@ func (a *attempt) createOutput(ctx context.Context, in *input, place destination
 	}
 	// A large output is uploaded in parts, which a failed attempt may leave behind.
 	a.dirty = in.size() > smallObject || in.files != nil && !in.format.Detached
-	return a.store.Create(ctx, place.ref, opts)
+	return a.store.Create(ctx, dest.ref, opts)
 }
 
 // publish makes the output appear whole.
@@ -102,11 +102,11 @@ func (a *attempt) yield(ctx context.Context, ref store.Ref) error {
 	if err != nil {
 		return changedMeanwhile(ref, err)
 	}
-	place, err := a.examine(ctx, there, false)
-	if place.done || err != nil {
+	dest, err := a.examine(ctx, there, false)
+	if dest.done || err != nil {
 		return err
 	}
-	return place.occupied
+	return dest.occupied
 }
 
 // changedMeanwhile turns the error for an output that has just been deleted or replaced into one

@@ -74,7 +74,9 @@ func (r *Revocations) at(ctx context.Context, epoch queue.Epoch) (map[string]boo
 		if err != nil {
 			return nil, err
 		}
-		r.keys, r.epochs[epoch.Shard], r.read = keys, epoch.Mark, time.Now()
+		r.keys = keys
+		r.epochs[epoch.Shard] = epoch.Mark
+		r.read = time.Now()
 	}
 	return r.keys, nil
 }

@@ -41,13 +41,13 @@ func (a *attempt) makeOutput(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	place, err := a.claimDestination(ctx, in)
-	if err != nil || place.done {
+	dest, err := a.claimDestination(ctx, in)
+	if err != nil || dest.done {
 		return err
 	}
 
 	// Sign, into an object that nobody can see yet.
-	out := a.createOutput(ctx, in, place)
+	out := a.createOutput(ctx, in, dest)
 	defer out.Abort()
 	receipt, err := a.write(ctx, out, in, key, opts)
 
@@ -68,7 +68,7 @@ func (a *attempt) makeOutput(ctx context.Context) error {
 			return err
 		}
 	}
-	return a.publish(ctx, out, place.ref, receipt)
+	return a.publish(ctx, out, dest.ref, receipt)
 }
 
 // chooseKey returns the profile's current key and notes it in the result. An extend job signs

@@ -29,7 +29,8 @@ func (a *attempt) source(ctx context.Context) (store.Reader, error) {
 	share := shareFor(src.Size())
 	if a.held > 0 {
 		return src, nil
-	} else if a.memory.TryAcquire(share) {
+	}
+	if a.memory.TryAcquire(share) {
 		a.held = share
 		return src, nil
 	}
@@ -71,7 +72,8 @@ func (p *prefixFiles) List(ctx context.Context) (paths []string, err error) {
 			return nil, err
 		}
 		path := object.Ref.Key[len(p.prefix.Key):]
-		paths, p.etags[path] = append(paths, path), object.ETag
+		paths = append(paths, path)
+		p.etags[path] = object.ETag
 	}
 	return paths, nil
 }

@@ -15,7 +15,8 @@ func (a *attempt) verify(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if a.result.InputSHA256, err = digest(formats.Stream(src)); err != nil {
+	a.result.InputSHA256, err = digest(formats.Stream(src))
+	if err != nil {
 		return err
 	}
 	report, err := a.validate(ctx, src)
@@ -23,7 +24,8 @@ func (a *attempt) verify(ctx context.Context) error {
 		return err
 	}
 	report.File = a.job.Source
-	a.result.Verdict, a.result.Format = string(report.Verdict), report.Format
+	a.result.Verdict = string(report.Verdict)
+	a.result.Format = report.Format
 	a.result.Report, err = json.Marshal(report)
 	a.verdictCode = report.Code
 	return err

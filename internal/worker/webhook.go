@@ -35,7 +35,8 @@ func (w *Worker) notify(ctx context.Context, id, name string) error {
 	e, err := w.eventOf(ctx, id)
 	if fault.CodeOf(err) == fault.NotFound {
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	s := w.hold()
@@ -79,9 +80,10 @@ func post(ctx context.Context, client *http.Client, endpoint *config.Webhook, id
 	if err != nil {
 		return err
 	}
-	// Every try at the same news has the same id, by which the receiver drops repeats.
-	news, _ := json.Marshal(e.Data)
-	messageID, now := fmt.Sprintf("msg_%s_%.8x", id, sha256.Sum256(news)), time.Now()
+	// Every attempt to deliver the same data has the same id, by which the receiver drops repeats.
+	data, _ := json.Marshal(e.Data)
+	messageID := fmt.Sprintf("msg_%s_%.8x", id, sha256.Sum256(data))
+	now := time.Now()
 	signature, err := signer.Sign(messageID, now, body)
 	if err != nil {
 		return err
@@ -97,7 +99,8 @@ func post(ctx context.Context, client *http.Client, endpoint *config.Webhook, id
 	response, err := client.Do(request)
 	if failed, ok := errors.AsType[*url.Error](err); ok { // its text has the URL, whose path may be a secret
 		return failed.Err
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer response.Body.Close()

@@ -25,7 +25,7 @@ import (
 
 const (
 	transfers = 8   // uploads or downloads at once
-	lookups   = 64  // questions to Redis at once, which share their round trips
+	lookups   = 64  // documents prepared at once
 	chunkSize = 250 // documents submitted together
 	smallRun  = 20  // a run with more documents goes to the bulk lane
 )
@@ -39,7 +39,7 @@ type Run struct {
 	Printer *Printer
 	Prover  *audit.Prover // if set, a proof is written beside each output
 
-	staged   sync.Map     // a job's id to its document, where that has a local end
+	staged   sync.Map     // a job's id to its document, if its source or destination is local
 	accepted marks        // of the jobs that Submit has added
 	copied   atomic.Int64 // bytes uploaded and downloaded
 }
@@ -62,9 +62,13 @@ func (r *Run) Submit(ctx context.Context, label string, requests []tasks.Job, wa
 	r.accepted = marks{}
 	group, running := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		// Sealed even if cut short, so that the batch ends when its jobs have.
 		err := r.add(running, batch, requests)
-		return cmp.Or(err, batch.Seal(context.WithoutCancel(ctx)))
+		// Seal the batch even after an error, so that it ends when its jobs have.
+		sealErr := batch.Seal(context.WithoutCancel(ctx))
+		if err != nil {
+			return err
+		}
+		return sealErr
 	})
 	if wait {
 		group.Go(func() error { return r.Follow(running, batch) })
@@ -121,7 +125,8 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 			job, err := r.stage(staging, doc)
 			if stopsRun(staging, err) {
 				return err
-			} else if err != nil {
+			}
+			if err != nil {
 				return r.Printer.Print(refused(doc, err), false)
 			}
 			job.Priority = cmp.Or(job.Priority, priority)
@@ -134,9 +139,11 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	if status, err := batch.Status(ctx); err != nil {
+	status, err := batch.Status(ctx)
+	if err != nil {
 		return err
-	} else if status.Sealed {
+	}
+	if status.Sealed {
 		return fault.New(fault.Cancelled, "batch %s was cancelled before all its documents were submitted", batch.ID).WithHint("run the same command again to resume")
 	}
 	ids, err := batch.Add(ctx, jobs...)
@@ -146,7 +153,7 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 	return err
 }
 
-// stopsRun tells the failures that every document would meet from one document's own.
+// stopsRun reports whether an error is one that every other document would meet too.
 func stopsRun(ctx context.Context, err error) bool {
 	code := fault.CodeOf(err)
 	return err != nil && (ctx.Err() != nil || code.Class() == fault.Outage || code == fault.InvalidConfig || code == fault.BucketNotFound)
@@ -156,7 +163,7 @@ func refused(doc document, err error) tasks.Result {
 	return tasks.Result{Source: doc.Source, Operation: doc.Operation, State: tasks.Failed, Error: fault.From(err)}
 }
 
-// Follow prints a batch's results until it is done, and brings home those with a local place.
+// Follow prints a batch's results until it is done, and downloads the outputs that have a local destination.
 func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var told int64
@@ -170,15 +177,22 @@ func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 	group.SetLimit(transfers)
 	for result, err := range batch.Results(ctx) {
 		if fault.CodeOf(err) == fault.QueueUnavailable {
-			continue // the printer's watch says so
-		} else if err != nil {
-			return cmp.Or(group.Wait(), err)
+			continue // whyWaiting reports the outage
+		}
+		if err != nil {
+			// A failed download cancels ctx, and is then the real cause.
+			if cause := group.Wait(); cause != nil {
+				return cause
+			}
+			return err
 		}
 		earlier := result.Reused || result.Job.Batch != batch.ID
 		group.Go(func() error {
-			if err := r.deliver(ctx, &result); stopsRun(ctx, err) {
+			err := r.deliver(ctx, &result)
+			if stopsRun(ctx, err) {
 				return err
-			} else if err != nil {
+			}
+			if err != nil {
 				result.State, result.Error = tasks.Failed, fault.From(err)
 			}
 			return r.Printer.Print(result, earlier)

@@ -17,31 +17,39 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-// document is a request narrowed to one job, whose ends may still be local.
+// document is a request narrowed to one job, whose source and destination may still be local paths.
 type document struct {
 	tasks.Job
 	err error // why it cannot be submitted
 }
 
-func remote(place string) bool { return strings.HasPrefix(place, "s3://") }
-
-func absolute(place string) string {
-	if remote(place) {
-		return place
-	} else if abs, err := filepath.Abs(place); err == nil {
-		return abs
-	}
-	return place
+// remote reports whether a location is a URL in the store, which workers read and write directly.
+// Any other is a local path, whose files travel through the staging prefix.
+func remote(location string) bool {
+	return strings.HasPrefix(location, "s3://") || strings.HasPrefix(location, "file://")
 }
 
-// samePlace reports whether two names lead to one file, folder or prefix.
-func samePlace(a, b string) bool {
+func absolute(location string) string {
+	if remote(location) {
+		return location
+	}
+	if abs, err := filepath.Abs(location); err == nil {
+		return abs
+	}
+	return location
+}
+
+// sameLocation reports whether two names lead to one file, folder or prefix.
+func sameLocation(a, b string) bool {
 	if remote(a) || remote(b) {
 		return strings.TrimSuffix(a, "/") == strings.TrimSuffix(b, "/")
 	}
 	first, err := os.Stat(a)
-	second, err2 := os.Stat(b)
-	return err == nil && err2 == nil && os.SameFile(first, second)
+	if err != nil {
+		return false
+	}
+	second, err := os.Stat(b)
+	return err == nil && os.SameFile(first, second)
 }
 
 // documents expands folders and prefixes. An error is one that stops the whole run.
@@ -76,13 +84,17 @@ func single(request tasks.Job) document {
 	return document{Job: request}
 }
 
-func isFolder(place string) bool {
-	info, err := os.Stat(place)
-	return err == nil && info.IsDir() || remote(place) && strings.HasSuffix(place, "/")
+func isFolder(location string) bool {
+	info, err := os.Stat(location)
+	return err == nil && info.IsDir() || remote(location) && strings.HasSuffix(location, "/")
+}
+
+func exists(file string) bool {
+	_, err := os.Stat(file)
+	return err == nil
 }
 
 func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
-	exists := func(file string) bool { _, err := os.Stat(file); return err == nil }
 	return func(yield func(document, error) bool) {
 		switch info, err := os.Stat(request.Source); {
 		case err != nil || !info.IsDir():
@@ -100,9 +112,9 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			}
 		}
 		root := request.Source + string(filepath.Separator) // the separator follows a link
-		inPlace := samePlace(request.To, request.Source)
+		inPlace := sameLocation(request.To, request.Source)
 		_ = filepath.WalkDir(root, func(file string, entry fs.DirEntry, err error) error {
-			if file != root && (strings.HasPrefix(entry.Name(), ".") || !entry.Type().IsRegular() && samePlace(file, request.To) || r.Printer.IsReport(file)) {
+			if file != root && (strings.HasPrefix(entry.Name(), ".") || !entry.Type().IsRegular() && sameLocation(file, request.To) || r.Printer.IsReport(file)) {
 				if entry.IsDir() {
 					return fs.SkipDir
 				}

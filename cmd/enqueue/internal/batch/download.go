@@ -23,7 +23,7 @@ import (
 )
 
 // deliver gives a result the names that the user knows, and downloads its output if it has a
-// local place.
+// local destination.
 func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	doc := document{Job: result.Job}
 	if staged, ok := r.staged.LoadAndDelete(result.ID); ok {
@@ -60,7 +60,7 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 func downloaded(doc document, job tasks.Job) tasks.Download {
 	for _, url := range plan.Outputs(job) {
 		local := filepath.Join(doc.To, filepath.FromSlash(strings.TrimPrefix(url, job.To)))
-		if _, err := os.Stat(local); err != nil || samePlace(doc.Source, local) {
+		if _, err := os.Stat(local); err != nil || sameLocation(doc.Source, local) {
 			continue
 		}
 		// A file that cannot be read gets no digest, and the download reports it.
@@ -93,7 +93,8 @@ func (r *Run) download(ctx context.Context, result *tasks.Result, doc document, 
 	artifact, err := r.Store.Open(ctx, ref, "")
 	if fault.CodeOf(err) == fault.SourceNotFound {
 		return fault.From(err).WithHint("the output was deleted from the staging prefix; to make it again, run the same command again")
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer artifact.Close()
@@ -110,12 +111,15 @@ func (r *Run) download(ctx context.Context, result *tasks.Result, doc document, 
 }
 
 func bytesOf(data []byte) func(io.Writer) error {
-	return func(w io.Writer) error { _, err := w.Write(data); return err }
+	return func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	}
 }
 
-// occupied refuses a local place that holds the source, or anything that may not be replaced.
+// occupied refuses a local path that holds the source, or anything that may not be replaced.
 func occupied(local string, doc document) error {
-	if samePlace(doc.Source, local) {
+	if sameLocation(doc.Source, local) {
 		return plan.ReplacesSource()
 	}
 	if _, err := os.Stat(local); err != nil || doc.Overwrite {
@@ -130,7 +134,7 @@ func writeLocal(dir, name string, write func(io.Writer) error) (err error) {
 		_, opening := errors.AsType[*fs.PathError](err)
 		if _, renaming := errors.AsType[*os.LinkError](err); opening || renaming {
 			err = fault.New(fault.AccessDenied, "cannot write %s: %w", filepath.Join(dir, name), cmp.Or(errors.Unwrap(err), err)).
-				WithHint("mend that and run the same command again; nothing is signed twice")
+				WithHint("fix that and run the same command again; nothing is signed twice")
 		}
 	}()
 	if err := os.MkdirAll(dir, 0o777); err != nil {
@@ -149,11 +153,15 @@ func writeLocal(dir, name string, write func(io.Writer) error) (err error) {
 	if err != nil {
 		return err
 	}
-	err = cmp.Or(write(file), file.Close())
+	err = write(file)
+	if err == nil {
+		err = file.Close()
+	}
 	if err == nil {
 		err = root.Rename(temporary, name)
 	}
 	if err != nil {
+		_ = file.Close() // Windows cannot remove an open file
 		_ = root.Remove(temporary)
 	}
 	return err

@@ -1,7 +1,6 @@
 package batch
 
 import (
-	"cmp"
 	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -39,9 +38,11 @@ func (r *Run) DryRun(ctx context.Context, requests []tasks.Job) error {
 			return err
 		}
 		result := tasks.Result{Source: doc.Source, Operation: doc.Operation, State: ready}
-		if err := r.rehearse(ctx, doc, signer, &result); stopsRun(ctx, err) {
+		err = r.rehearse(ctx, doc, signer, &result)
+		if stopsRun(ctx, err) {
 			return err
-		} else if err != nil {
+		}
+		if err != nil {
 			result = refused(doc, err)
 		}
 		if err := r.Printer.Print(result, false); err != nil {
@@ -88,7 +89,7 @@ func (r *Run) rehearse(ctx context.Context, doc document, signer *signing.Signer
 		err = fault.New(fault.DestinationExists, "%s already exists", output)
 	}
 	if err != nil {
-		result.Warnings = append(result.Warnings, err.Error()+"; it is refused unless this same job wrote that")
+		result.Warnings = append(result.Warnings, err.Error()+"; it is kept if it is this document's output, and otherwise the job fails")
 	}
 	return nil
 }
@@ -96,18 +97,25 @@ func (r *Run) rehearse(ctx context.Context, doc document, signer *signing.Signer
 func (r *Run) trial(ctx context.Context, doc document, p *plan.Plan, signer *signing.Signer, result *tasks.Result) (format catalog.Format, err error) {
 	if p.TakesPrefix() {
 		format, err = catalog.Named(p.Format)
-		return format, cmp.Or(err, p.Permits(format))
+		if err != nil {
+			return format, err
+		}
+		return format, p.Permits(format)
 	}
 	src, closer, err := r.open(ctx, doc.Source)
 	if err != nil {
 		return format, err
 	}
 	defer closer.Close()
-	if format, err = catalog.ForSigning(p.Format, doc.Source, src); err != nil {
+	format, err = catalog.ForSigning(p.Format, doc.Source, src)
+	if err != nil {
+		return format, err
+	}
+	if err := p.Permits(format); err != nil {
 		return format, err
 	}
 	opts, err := p.Options(ctx, format)
-	if err := cmp.Or(p.Permits(format), err); err != nil {
+	if err != nil {
 		return format, err
 	}
 	opts.Level = formats.BB

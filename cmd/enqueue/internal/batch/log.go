@@ -43,8 +43,8 @@ func (r *Run) prove(ctx context.Context, result *tasks.Result, write func(proof 
 
 // Reissue returns a request for each output that a key signed since a time, and that no later
 // job has replaced. Each repeats its job's options on the same version of the source. Unless
-// with.To is set, the new output is meant for the old one's place; outputs that were fetched from
-// the staging prefix have no such place, and are only counted.
+// with.To is set, the new output is meant for the old one's location; outputs that were fetched from
+// the staging prefix have no such location, and are only counted.
 func (r *Run) Reissue(ctx context.Context, keyID string, since time.Time, with tasks.Job) (requests []tasks.Job, fetched int, err error) {
 	log, err := r.Log()
 	if err != nil {
@@ -62,7 +62,7 @@ func (r *Run) Reissue(ctx context.Context, keyID string, since time.Time, with t
 			continue
 		}
 		job := again(e, with)
-		if with.To != "" && named[job.Name] { // outputs from many places meet in one
+		if with.To != "" && named[job.Name] { // outputs from different folders may share a name
 			job.Name = path.Join(e.Job, job.Name)
 		}
 		byOutput[e.Output], named[job.Name] = len(requests), true

@@ -51,9 +51,11 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 		if _, suspect := slices.BinarySearch(suspects, outputs.of(output)); !suspect || doc.err != nil {
 			continue
 		}
-		if first, taken := seen[output]; taken && doc.Operation == tasks.Verify {
+		first, taken := seen[output]
+		if taken && doc.Operation == tasks.Verify {
 			return 0, fault.New(fault.InvalidRequest, "%s is named twice", first).WithHint("name each document once")
-		} else if taken {
+		}
+		if taken {
 			return 0, fault.New(fault.InvalidRequest, "%s and %s would both be written to %s", first, doc.Source, cmp.Or(doc.Name, doc.To)).
 				WithHint("name the folder that holds both, or give each its own name in a --list")
 		}
@@ -74,13 +76,17 @@ func (doc document) output() string {
 	return path.Join(filepath.ToSlash(absolute(doc.To)), name+catalog.LikelySuffix(doc.Format, name))
 }
 
-// validate judges a request as a job, with stand-ins for its local ends.
+// validate checks a request as a job, with placeholders for its local paths.
 func validate(request tasks.Job) error {
 	extension := filepath.Ext(request.Source)
-	if request.Operation != tasks.Archive {
+	switch {
+	case request.Operation != tasks.Archive:
 		request.Source = "s3://source/key"
-	} else if request.Source = strings.TrimSuffix(request.Source, "/") + "/"; !remote(request.Source) {
-		return fault.New(fault.InvalidRequest, "only a prefix in S3 can be archived").WithHint("name it as s3://BUCKET/PREFIX/")
+	case remote(request.Source):
+		request.Source = strings.TrimSuffix(request.Source, "/") + "/"
+	default:
+		return fault.New(fault.InvalidRequest, "only a prefix that the workers can read can be archived").
+			WithHint("name it as s3://BUCKET/PREFIX/ or file:///PATH/")
 	}
 	request.Payload = ""
 	if !remote(request.To) && request.Operation != tasks.Verify {
@@ -100,7 +106,7 @@ func localFolder(to, extension string) *fault.Error {
 	case err == nil && !info.IsDir():
 		return fault.New(fault.InvalidRequest, "its destination %s is a file", to)
 	case strings.Contains(to, "://") || strings.HasPrefix(strings.ToLower(to), "s3:"):
-		return fault.New(fault.InvalidRequest, "its destination %s is no S3 address, and hardly meant as a folder", to)
+		return fault.New(fault.InvalidRequest, "its destination %s is neither an s3:// or file:// URL nor likely to be a folder", to)
 	case err != nil && strings.ContainsFunc(extension, unicode.IsLetter) && strings.EqualFold(filepath.Ext(to), extension):
 		return fault.New(fault.InvalidRequest, "its destination %s is named like a file; a new folder of that name needs a / at its end", to)
 	}

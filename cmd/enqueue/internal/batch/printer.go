@@ -3,6 +3,7 @@ package batch
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -56,14 +57,14 @@ func NewPrinter(asJSON bool, report string) (*Printer, error) {
 
 // IsReport reports whether a file is the report that is being written.
 func (p *Printer) IsReport(file string) bool {
-	return p.reportFile != nil && filepath.Base(file) == filepath.Base(p.reportFile.Name()) && samePlace(file, p.reportFile.Name())
+	return p.reportFile != nil && filepath.Base(file) == filepath.Base(p.reportFile.Name()) && sameLocation(file, p.reportFile.Name())
 }
 
 // Print prints a result, which may be one that an earlier run had already reached.
 func (p *Printer) Print(r tasks.Result, earlier bool) error {
 	if r.Error != nil {
 		message := r.Error.Message
-		if r.Job.Source != "" { // the worker knows a local file only by its place in the staging prefix
+		if r.Job.Source != "" { // the worker knows a local file only by its name in the staging prefix
 			message = strings.ReplaceAll(message, strings.TrimSuffix(r.Job.Source, "/"), strings.TrimSuffix(r.Source, "/"))
 		}
 		r.Error = &tasks.Error{Code: r.Error.Code, Message: naming(r.Source, message), Hint: r.Error.Hint}
@@ -141,7 +142,7 @@ func text(r tasks.Result, problem tasks.Error) string {
 		lines = append(lines, "          warning: "+warning)
 	}
 	var out strings.Builder
-	for _, line := range lines { // a file's name must not steer the terminal
+	for _, line := range lines { // control characters in a file's name must not reach the terminal
 		out.WriteString(strings.Join(strings.FieldsFunc(line, unicode.IsControl), "?") + "\n")
 	}
 	return out.String()
@@ -162,7 +163,7 @@ func (p *Printer) Close() (ok bool, err error) {
 		fmt.Fprintf(os.Stderr, "%s%s\n", strings.Join(parts, ", "), p.pace(done, total))
 	}
 	if p.report != nil {
-		err = cmp.Or(p.report.Flush(), p.reportFile.Close())
+		err = errors.Join(p.report.Flush(), p.reportFile.Close())
 	}
 	return !p.failed, err
 }

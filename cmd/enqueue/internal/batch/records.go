@@ -14,9 +14,9 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-// uploadRecords returns the staging place of an archive's local folder, having put there the
+// uploadRecords returns the staging prefix for an archive's local folder, having put there the
 // folder's records that it lacks. The worker would otherwise make new ones, and the proof of the
-// objects' age would be lost. For the same reason the place does not depend on the job's options.
+// objects' age would be lost. For the same reason the prefix does not depend on the job's options.
 func (r *Run) uploadRecords(ctx context.Context, staging store.Ref, job tasks.Job) (string, error) {
 	folder := staging.Join("outputs/" + tasks.Job{Operation: job.Operation, Source: job.Source, To: job.To}.ID() + "/")
 	staged := map[string]bool{}
@@ -30,7 +30,8 @@ func (r *Run) uploadRecords(ctx context.Context, staging store.Ref, job tasks.Jo
 	return folder.String(), fs.WalkDir(local, ".", func(name string, entry fs.DirEntry, err error) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
-		} else if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, ".ers") || staged[name] {
+		}
+		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, ".ers") || staged[name] {
 			return localError(err)
 		}
 		record, err := fs.ReadFile(local, name)

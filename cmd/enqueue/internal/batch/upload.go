@@ -21,7 +21,7 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-// stage turns a document into a job, with its local ends replaced by places in the staging prefix.
+// stage turns a document into a job, with its local paths replaced by URLs in the staging prefix.
 func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error) {
 	if err := doc.check(); err != nil {
 		return job, err
@@ -29,7 +29,8 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 	job = doc.Job
 	localDest := job.To != "" && !remote(job.To)
 	if !remote(job.Source) {
-		if job.Source, job.SourceVersion, err = r.upload(ctx, job.Tenant, job.Source, job.TakesPrefix()); err != nil {
+		job.Source, job.SourceVersion, err = r.upload(ctx, job.Tenant, job.Source, job.TakesPrefix())
+		if err != nil {
 			return job, err
 		}
 		if job.Payload == "" && job.Operation != tasks.Sign {
@@ -37,7 +38,8 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 		}
 	}
 	if job.Payload != "" && !remote(job.Payload) {
-		if job.Payload, _, err = r.upload(ctx, job.Tenant, job.Payload, catalog.IsManifest(doc.Source)); err != nil {
+		job.Payload, _, err = r.upload(ctx, job.Tenant, job.Payload, catalog.IsManifest(doc.Source))
+		if err != nil {
 			return job, fmt.Errorf("its payload: %w", err)
 		}
 	}
@@ -58,8 +60,11 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 			job.To = staging.Join("outputs/" + job.ID() + "/").String()
 			job.Download = downloaded(doc, job)
 			doc.Download = job.Download
-		} else if job.To, err = r.uploadRecords(ctx, staging, job); err != nil {
-			return job, err
+		} else {
+			job.To, err = r.uploadRecords(ctx, staging, job)
+			if err != nil {
+				return job, err
+			}
 		}
 	}
 	if localDest || !remote(doc.Source) {
@@ -68,7 +73,7 @@ func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error
 	return job, job.Validate()
 }
 
-// check refuses a document whose name cannot travel, or would leave a local destination.
+// check refuses a document whose name the store cannot hold, or would leave a local destination.
 func (doc document) check() error {
 	switch {
 	case doc.err != nil:
@@ -78,7 +83,7 @@ func (doc document) check() error {
 	case doc.Name != "" && doc.To != "" && !remote(doc.To) && (!filepath.IsLocal(filepath.FromSlash(doc.Name)) || path.Clean(doc.Name) != doc.Name):
 		return fault.New(fault.Forbidden, "its name %q cannot be a path inside %s", doc.Name, doc.To).WithHint("rename it, or write to S3")
 	case doc.Operation == tasks.Sign && !doc.TakesPrefix() && !remote(doc.To) &&
-		samePlace(doc.Source, filepath.Join(doc.To, doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))):
+		sameLocation(doc.Source, filepath.Join(doc.To, doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))):
 		return plan.ReplacesSource()
 	}
 	return nil
@@ -104,14 +109,16 @@ func (r *Run) upload(ctx context.Context, tenant, local string, orFolder bool) (
 	}
 	files := []document{{Job: tasks.Job{Source: local}}}
 	if info, err := os.Stat(local); err == nil && info.IsDir() && orFolder {
-		if files, err = allFiles(ctx, local); err != nil {
+		files, err = allFiles(ctx, local)
+		if err != nil {
 			return "", "", err
 		}
 	}
 	sums, identity := make([][]byte, len(files)), sha256.New()
 	fmt.Fprintf(identity, "%q", absolute(local))
 	for i, file := range files {
-		if sums[i], err = copyFile(meter{ctx, new(atomic.Int64)}, file.Source); err != nil {
+		sums[i], err = copyFile(meter{ctx, new(atomic.Int64)}, file.Source)
+		if err != nil {
 			return "", "", err
 		}
 		fmt.Fprintf(identity, "%q %x", file.Name, sums[i])
@@ -155,9 +162,11 @@ func (r *Run) uploadFile(ctx context.Context, ref store.Ref, local string, sum [
 	}
 	w := r.Store.Create(ctx, ref, store.CreateOptions{SizeHint: info.Size()})
 	defer w.Abort()
-	if again, err := copyFile(io.MultiWriter(w, meter{ctx, &r.copied}), local); err != nil {
+	again, err := copyFile(io.MultiWriter(w, meter{ctx, &r.copied}), local)
+	if err != nil {
 		return "", err
-	} else if !bytes.Equal(again, sum) {
+	}
+	if !bytes.Equal(again, sum) {
 		return "", fault.New(fault.SourceChanged, "it changed while it was read").WithHint("run the command again once it is complete")
 	}
 	if err := w.Commit(); err != nil && fault.CodeOf(err) != fault.DestinationExists {
@@ -196,9 +205,11 @@ func openFile(local string) (file *os.File, size int64, err error) {
 	if err != nil {
 		return nil, 0, localError(err)
 	}
-	if irregular := fault.New(fault.InvalidRequest, "is not a regular file"); info.IsDir() {
+	irregular := fault.New(fault.InvalidRequest, "is not a regular file")
+	if info.IsDir() {
 		return nil, 0, irregular.WithHint("a link to a folder is not followed; name its target as a source")
-	} else if !info.Mode().IsRegular() {
+	}
+	if !info.Mode().IsRegular() {
 		return nil, 0, irregular.WithHint("save a pipe's or device's content to a file first")
 	}
 	file, err = os.Open(local)
