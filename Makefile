@@ -12,7 +12,7 @@ PIP      := pip install --quiet --no-compile --disable-pip-version-check
 FOR_DEMO  := cc redis-server softhsm2-util pdfsig xmlsec1 qpdf
 FOR_TESTS := $(FOR_DEMO) xmllint openssl trust curl python3
 
-.PHONY: build release demo test faults race race-worker soak interop compat compat-tools bench check-api lint tools dist portable docs promises clean
+.PHONY: build release demo test faults race race-worker model soak interop compat compat-tools bench check-api lint tools dist portable docs promises clean
 
 build: ## the programs, in bin/
 	@scripts/require cc
@@ -60,6 +60,10 @@ race: race-worker ## the short set of faults, with the race detector in the work
 race-worker:
 	@scripts/require cc
 	go build -race -o bin/race/ ./cmd/worker
+
+model: ## random histories against a model of the promise; HISTORIES=n, SEED=n, RELEASE=folder of other programs
+	@scripts/require $(FOR_TESTS)
+	go test ./e2e/model -count 1 -v -timeout 0 -steps 60 -histories $(or $(HISTORIES),20) -seed $(or $(SEED),1) -programs "$(abspath $(RELEASE))"
 
 soak: ## 100,000 jobs, or JOBS=n, under faults
 	@scripts/require $(FOR_TESTS)

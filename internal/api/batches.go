@@ -26,7 +26,7 @@ const progressEvery = 200 * time.Millisecond
 type BatchRequest struct {
 	Source  string   `json:"source,omitempty" maxLength:"1100" example:"s3://documents/in/" doc:"A prefix of any size, which a worker lists."`
 	Sources []string `json:"sources,omitempty" maxItems:"1000" doc:"Objects, in place of a prefix."`
-	OnlyNew bool     `json:"only_new,omitempty" doc:"Pass over a prefix's objects that have an output newer than themselves."`
+	OnlyNew bool     `json:"only_new,omitempty" doc:"Skip a prefix's objects whose current version has its output in this format."`
 	Label   string   `json:"label,omitempty" maxLength:"200"`
 	Work
 }
