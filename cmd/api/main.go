@@ -1,4 +1,4 @@
-// Command api serves Signmill's HTTP API and console. It never touches a token.
+// Command api serves Signmill's HTTP API and console. It never loads a key.
 package main
 
 import (

@@ -24,7 +24,8 @@ type serveCommand struct {
 
 func (c serveCommand) Run(ctx context.Context, g *cli.Globals) error {
 	cli.CollectLess()
-	s, err := service.Start("api", g.Config, func(cfg *config.Config) string { return cmp.Or(c.Metrics, cfg.API.Metrics) })
+	metricsAddress := func(cfg *config.Config) string { return cmp.Or(c.Metrics, cfg.API.Metrics) }
+	s, err := service.Start("api", g.Config, metricsAddress)
 	if err != nil {
 		return err
 	}
@@ -44,17 +45,23 @@ func (c serveCommand) Run(ctx context.Context, g *cli.Globals) error {
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
-	s.Ready(func(cfg *config.Config) error { handler.Reload(cfg); return nil }, "address", listener.Addr().String())
+	reload := func(cfg *config.Config) error {
+		handler.Reload(cfg)
+		return nil
+	}
+	s.Ready(reload, "address", listener.Addr().String())
 	select {
 	case err := <-failed:
 		return err
 	case <-ctx.Done():
 	}
+	// Requests in flight get as long to finish as a worker's jobs do.
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), cfg.Worker.Drain)
 	defer cancel()
 	return server.Shutdown(drain)
 }
 
+// listen opens the address, with TLS if the config has a certificate.
 func listen(address string, c config.API) (net.Listener, error) {
 	if c.CertFile == "" {
 		return net.Listen("tcp", address)

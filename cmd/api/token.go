@@ -17,7 +17,7 @@ type tokenCommand struct {
 func (c tokenCommand) Run() error {
 	token := config.NewToken()
 	fmt.Println(token)
-	fmt.Fprintf(os.Stderr, "Hand that over; it is kept nowhere. Add this to the config, and send api SIGHUP:\n\napi:\n  tokens:\n    %q: {sha256: %q, tenant: %q, scopes: [%s]}\n",
+	fmt.Fprintf(os.Stderr, "Give that token to its user; it is not stored. Add this to the config, and send api SIGHUP:\n\napi:\n  tokens:\n    %q: {sha256: %q, tenant: %q, scopes: [%s]}\n",
 		c.Name, config.TokenDigest(token), c.Tenant, strings.Join(c.Scopes, ", "))
 	return nil
 }

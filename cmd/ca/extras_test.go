@@ -86,7 +86,7 @@ func TestRequestLosesNoKey(t *testing.T) {
 	s.fails(2, "ca request --subject CN=a --out-key leaf.key --out-csr ./leaf.key", "the same file")
 }
 
-func TestVerifyJudgesTheCRLItself(t *testing.T) {
+func TestVerifyChecksTheCRLItself(t *testing.T) {
 	s := newShell(t)
 	s.ready(1)
 	const verify = "ca verify ca-data/certs/02.pem"

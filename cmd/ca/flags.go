@@ -31,7 +31,7 @@ type (
 func (d *days) UnmarshalText(text []byte) error  { return parsePeriod((*int)(d), text, 24*3600) }
 func (h *hours) UnmarshalText(text []byte) error { return parsePeriod((*int)(h), text, 3600) }
 
-// parsePeriod reads a count of units, each so many seconds long.
+// parsePeriod reads a count of units, where unit is the length of one in seconds.
 func parsePeriod(n *int, text []byte, unit int64) (err error) {
 	*n, err = strconv.Atoi(string(text))
 	if err != nil || *n <= 0 {
@@ -69,7 +69,8 @@ type alternativeNames struct {
 func (n *alternativeNames) UnmarshalText(text []byte) error {
 	for item := range strings.SplitSeq(string(text), ",") {
 		kind, value, _ := strings.Cut(strings.TrimSpace(item), ":")
-		switch ip := net.ParseIP(value); {
+		ip := net.ParseIP(value)
+		switch {
 		case kind == "DNS" && isVisibleASCII(value):
 			n.dns = append(n.dns, value)
 		case kind == "IP" && ip != nil:
@@ -95,7 +96,7 @@ func (a *artifacts) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// word is a value that may be left out, but not left empty: an unset shell variable must not
+// word is a flag's value that may be left out, but not left empty: an unset shell variable must not
 // lift a limit.
 type word string
 

@@ -7,9 +7,9 @@ import (
 	"time"
 )
 
-func integrity() contracts {
-	return contracts{
-		"CON-DI-001": func(s shell) {
+func integrity() cases {
+	return cases{
+		"files are PEM of the usual types": func(s shell) {
 			s.ready(1)
 			s.ok("ca crl")
 			for name, kind := range map[string]string{
@@ -20,7 +20,7 @@ func integrity() contracts {
 			}
 			s.ok("openssl pkcs8 -nocrypt -in ca-data/ca.key && openssl pkcs8 -nocrypt -in leaf.key")
 		},
-		"CON-DI-002": func(s shell) {
+		"serials are lowercase hex": func(s shell) {
 			s.ready(0)
 			s.write("ca-data/serial", "0a")
 			s.ok("ca sign leaf.csr", "Serial: 0a\n", "certs/0a.pem")
@@ -31,14 +31,14 @@ func integrity() contracts {
 			s.ok("ca sign leaf.csr && ca sign leaf.csr && ca list", "\n0a ", "\nff ", "\n100 ")
 			s.equal(s.column("serial"), "0a ff 100")
 		},
-		"CON-DI-003": func(s shell) {
+		"times are RFC 3339 in UTC": func(s shell) {
 			s.ready(1)
 			s.ok("ca revoke 02")
 			for _, field := range []string{"not_before", "not_after", "revoked_at"} {
 				s.utc(s.column(field))
 			}
 		},
-		"CON-DI-004": func(s shell) {
+		"a failed command changes nothing": func(s shell) {
 			s.ready(1)
 			s.forge()
 			s.ok("ca revoke 02 && ca crl")
@@ -53,7 +53,7 @@ func integrity() contracts {
 			s.fails(1, "ca sign leaf.csr", "nothing was changed", "not a directory")
 			s.fails(1, "ca request --subject CN=a --out-key leaf.key --out-csr absent/a.csr", "no folder absent")
 		},
-		"CON-DI-005": func(s shell) {
+		"index entries have fixed fields": func(s shell) {
 			s.ready(2)
 			s.ok("ca revoke 03")
 			for i, entry := range s.index() {
@@ -63,7 +63,7 @@ func integrity() contracts {
 				s.equal(entry["revocation_reason"] == "", i == 0)
 			}
 		},
-		"CON-DI-006": func(s shell) {
+		"the CRL agrees with the index": func(s shell) {
 			s.ready(4)
 			s.lacks(s.ok("ca crl >/dev/null && openssl crl -noout -text -in ca-data/ca.crl"), "Serial Number")
 			s.ok("ca revoke 05 && ca revoke 03")
@@ -74,7 +74,7 @@ func integrity() contracts {
 				"Serial Number: 05 Revocation Date: "+s.utc(s.index()[3]["revoked_at"]).Format("Jan 2 15:04:05 2006"))
 			s.equal(strings.Count(crl, "Serial Number"), 2)
 		},
-		"CON-DI-007": func(s shell) {
+		"the index agrees with the certificate files": func(s shell) {
 			s.ready(2)
 			s.ok("ca revoke 02 && ! ca sign leaf.key && ca init --subject CN=Sub --parent ca-data --data-dir sub && ca sign leaf.csr")
 			s.equal(s.column("serial"), "02 03 05")
@@ -82,28 +82,28 @@ func integrity() contracts {
 			s.ok("rm ca-data/ca.key ca-data/ca.crt")
 			s.fails(1, initRoot, "holds the records of a CA")
 		},
-		"CON-DI-008": func(s shell) {
+		"the serial counter holds the next serial": func(s shell) {
 			s.ready(9)
 			s.ok("ca revoke 02 && ca crl")
 			s.equal(s.read("ca-data/serial"), "0b")
 		},
-		"CON-DI-009": func(s shell) {
+		"the CRL counter holds the next number": func(s shell) {
 			s.ready(1)
 			s.equal(s.read("ca-data/crlnumber"), "01")
 			s.ok("ca crl" + strings.Repeat(" && ca crl", 9))
 			s.equal(s.read("ca-data/crlnumber"), "0b")
 		},
-		"CON-DI-010": func(s shell) {
+		"certificates are X.509 version 3": func(s shell) {
 			s.ready(1)
 			s.describe("x509", "ca-data/ca.crt", "Version: 3 (0x2)")
 			s.describe("x509", "ca-data/certs/02.pem", "Version: 3 (0x2)")
 		},
-		"CON-DI-011": func(s shell) {
+		"the root's extensions": func(s shell) {
 			s.ok(initRoot)
 			s.describe("x509", "ca-data/ca.crt", "X509v3 extensions: X509v3 Key Usage: critical Certificate Sign, CRL Sign "+
 				"X509v3 Basic Constraints: critical CA:TRUE X509v3 Subject Key Identifier: "+s.keyIdentifier("ca-data/ca.crt", 65)+" Signature")
 		},
-		"CON-DI-012": func(s shell) {
+		"an end entity's extensions": func(s shell) {
 			s.ready(1)
 			s.opensslRequest("rsa:2048 -addext subjectAltName=critical,IP:192.0.2.1,DNS:a.example " +
 				"-addext basicConstraints=CA:TRUE -addext keyUsage=keyCertSign -addext extendedKeyUsage=timeStamping")
@@ -116,7 +116,7 @@ func integrity() contracts {
 			check("ca-data/certs/02.pem", 65, "Digital Signature", "")
 			check("ca-data/certs/03.pem", 270, "Digital Signature, Key Encipherment", " X509v3 Subject Alternative Name: IP Address:192.0.2.1, DNS:a.example")
 		},
-		"CON-DI-013": func(s shell) {
+		"the CRL's fields and extensions": func(s shell) {
 			s.ready(1)
 			s.ok("ca revoke 02 --reason superseded && ca crl")
 			s.describe("crl", "ca-data/ca.crl", "Version 2 (0x1) Signature Algorithm: ecdsa-with-SHA256 Issuer: CN=Test Root,O=Acme,C=US Last",
@@ -124,7 +124,7 @@ func integrity() contracts {
 					" X509v3 CRL Number: 1 Revoked Certificates: Serial Number: 02 Revocation Date:", "X509v3 CRL Reason Code: Superseded")
 			s.ok("openssl crl -noout -CAfile ca-data/ca.crt -in ca-data/ca.crl 2>&1", "verify OK")
 		},
-		"CON-DI-014": func(s shell) {
+		"times are the clock's": func(s shell) {
 			start := time.Now().Truncate(time.Second)
 			s.ready(1)
 			s.ok("ca revoke 02 && ca crl")

@@ -1,7 +1,7 @@
 // Command ca is a certificate authority that lives in one directory.
 //
-// Its messages and exit statuses are fixed by the certificate authority specification, so it
-// does not share the frame of the other programs.
+// Scripts rely on the exact text of its messages, which differs from that of the other programs.
+// So it does not use cli.Main.
 package main
 
 import (
@@ -33,7 +33,7 @@ type commands struct {
 	Revocations revocationsCommand `cmd:"" help:"Write revocations.json, the signed list of revoked keys for offline verifiers."`
 }
 
-// dataDir is the directory that CON-BD-022 chooses.
+// dataDir is the CA's directory: --data-dir, else CA_DATA_DIR, else ./ca-data.
 type dataDir = string
 
 func main() {
@@ -51,8 +51,12 @@ func main() {
 	os.Exit(int(finish(err)))
 }
 
+// finish prints a command's error, and returns the exit status.
 func finish(err error) cli.Exit {
-	if exit, ok := errors.AsType[cli.Exit](err); ok || err == nil {
+	if err == nil {
+		return 0
+	}
+	if exit, ok := errors.AsType[cli.Exit](err); ok {
 		return exit
 	}
 	f := fault.From(err)

@@ -14,7 +14,7 @@ import (
 	"time"
 )
 
-// TestMain builds the program without cgo, which no contract may need, and puts it on PATH.
+// TestMain builds the program without cgo, which only a key in a token may need, and puts it on PATH.
 func TestMain(m *testing.M) {
 	bin, err := os.MkdirTemp("", "ca-test")
 	if err == nil {

@@ -1,4 +1,4 @@
-// Package cli is the frame that the programs share: flags, signals, messages and exit status.
+// Package cli is what the programs share: flags, signals, messages and exit status.
 package cli
 
 import (
@@ -39,7 +39,7 @@ type Globals struct {
 // context ends at the first SIGINT or SIGTERM; a second one ends the process.
 func Main(name, description string, grammar any, globals *Globals) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
+	context.AfterFunc(ctx, stop) // restores the default action for the second signal
 	parser := kong.Must(grammar, kong.Name(name), kong.Description(description),
 		kong.Vars{"version": name + " " + Version()}, kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(globals),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
@@ -53,7 +53,8 @@ func Main(name, description string, grammar any, globals *Globals) {
 	os.Exit(int(finish(name, err)))
 }
 
-// missingCommand lists the commands if a command line that failed to parse names none.
+// missingCommand returns the start of a hint that lists the commands, or "" if the command line
+// that failed to parse does name one.
 func missingCommand(err error) string {
 	failure, ok := errors.AsType[*kong.ParseError](err)
 	if !ok || failure.Context == nil || failure.Context.Selected() != nil {
@@ -68,8 +69,12 @@ func missingCommand(err error) string {
 	return fmt.Sprintf("start with a command (%s); ", strings.Join(names, ", "))
 }
 
+// finish prints a command's error, and returns the exit status.
 func finish(name string, err error) Exit {
-	if exit, ok := errors.AsType[Exit](err); ok || err == nil {
+	if err == nil {
+		return 0
+	}
+	if exit, ok := errors.AsType[Exit](err); ok {
 		return exit
 	}
 	Print(os.Stderr, fmt.Errorf("%s: %w", name, err))

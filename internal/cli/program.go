@@ -13,8 +13,8 @@ import (
 // version is set by the linker in a release build.
 var version string
 
-// Version names the release or commit that the program was built from. Without the linker's
-// word it is the module's version, which for an untagged commit ends in that commit's id.
+// Version names the release or commit that the program was built from. Where the linker has
+// set none, it is the module's version, which for an untagged commit ends in that commit's id.
 func Version() string {
 	if info, ok := debug.ReadBuildInfo(); ok && version == "" {
 		return info.Main.Version
@@ -66,7 +66,7 @@ func Program(name string) string {
 	return Quote(dir + name)
 }
 
-// Quote returns a word for a shell.
+// Quote returns a word as it must be typed in a shell.
 func Quote(word string) string {
 	if word != "" && !strings.ContainsAny(word, " \t\n;&|<>()$`\\\"'*?[]#~!{}") {
 		return word

@@ -23,6 +23,7 @@ type Row struct {
 // line that names the key column; lines above it are a title. Empty rows are left out, and so
 // are columns whose name starts with "#".
 func Read(data []byte, key string) ([]Row, error) {
+	// The signatures of .xlsx and .ods, and of .xls.
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")) {
 		return nil, errors.New("is a workbook; save it as CSV")
 	}
@@ -30,28 +31,36 @@ func Read(data []byte, key string) ([]Row, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Old DOS programs end a file with Ctrl-Z.
 	text := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\x1a", "").Replace(string(decoded))
-	if start := strings.TrimSpace(text); strings.HasPrefix(start, "{") {
+	start := strings.TrimSpace(text)
+	if strings.HasPrefix(start, "{") {
 		return readJSONLines(text)
-	} else if strings.HasPrefix(start, "[") {
+	}
+	if strings.HasPrefix(start, "[") {
 		return nil, errors.New("is a JSON array; write one object on each line")
 	}
 	skipped := 0
 	for line := range strings.Lines(text) {
-		// The last separator is for a table of one column, whose cells may hold any of the others.
+		// The first separator occurs in no real file. It matches a table of one column, whose cells
+		// may hold any of the others.
 		for _, separator := range "\x1f,;\t|" {
-			if header, err := newReader(line, separator).Read(); err == nil && slices.Contains(columnNames(header), key) {
+			header, err := newReader(line, separator).Read()
+			if err == nil && slices.Contains(columnNames(header), key) {
 				return readCSV(newReader(text, separator), skipped)
 			}
 		}
-		text, skipped = text[len(line):], skipped+1
+		text = text[len(line):]
+		skipped++
 	}
 	return nil, fmt.Errorf("has no header line with a column named %q", key)
 }
 
 func newReader(text string, separator rune) *csv.Reader {
 	r := csv.NewReader(strings.NewReader(text))
-	r.Comma, r.FieldsPerRecord, r.TrimLeadingSpace = separator, -1, separator != '\t'
+	r.Comma = separator
+	r.FieldsPerRecord = -1 // rows may differ in length
+	r.TrimLeadingSpace = separator != '\t'
 	return r
 }
 
@@ -64,7 +73,7 @@ func columnNames(header []string) []string {
 }
 
 func readCSV(r *csv.Reader, skipped int) (rows []Row, err error) {
-	header, _ := r.Read() // it has been read before
+	header, _ := r.Read() // Read has already parsed this line
 	columns := columnNames(header)
 	for {
 		cells, err := r.Read()
@@ -74,7 +83,7 @@ func readCSV(r *csv.Reader, skipped int) (rows []Row, err error) {
 		if broken, ok := errors.AsType[*csv.ParseError](err); ok {
 			return nil, fmt.Errorf(`line %d: %w; put the cell in quotes, and double each quote inside it`, broken.StartLine+skipped, broken.Err)
 		}
-		if slices.Equal(columnNames(cells), columns) { // as where two lists were joined
+		if slices.Equal(columnNames(cells), columns) { // a repeated header, as where two lists were joined
 			continue
 		}
 		line, _ := r.FieldPos(0)
@@ -97,10 +106,11 @@ func readJSONLines(text string) (rows []Row, err error) {
 		var names, cells []string
 		for name, value := range object {
 			cell := ""
-			if json.Unmarshal(value, &cell) != nil { // a number or a truth value
+			if json.Unmarshal(value, &cell) != nil { // a number or a boolean
 				cell = string(value)
 			}
-			names, cells = append(names, name), append(cells, cell)
+			names = append(names, name)
+			cells = append(cells, cell)
 		}
 		if rows, err = appendRow(rows, i+1, columnNames(names), cells); err != nil {
 			return nil, err

@@ -21,12 +21,17 @@ func NewWriter(w io.Writer, header ...string) *Writer {
 func (w *Writer) Row(cells ...string) error {
 	safe := make([]string, len(cells))
 	for i, cell := range cells {
-		if strings.IndexAny(cell, "\t\r") == 0 || strings.IndexAny(strings.TrimSpace(cell), "=+-@＝＋－＠") == 0 {
+		if startsLikeFormula(cell) {
 			cell = "'" + cell
 		}
 		safe[i] = cell
 	}
 	return w.csv.Write(safe)
+}
+
+// startsLikeFormula includes the full-width signs, which East Asian versions of Excel accept.
+func startsLikeFormula(cell string) bool {
+	return strings.IndexAny(cell, "\t\r") == 0 || strings.IndexAny(strings.TrimSpace(cell), "=+-@＝＋－＠") == 0
 }
 
 // Flush writes what is buffered.

@@ -71,7 +71,7 @@ func (l *layout) heading() {
 	}
 }
 
-// lines draws the table of goods, and returns the height of the row after it.
+// lines draws the table of goods, and returns the y position of the row after it.
 func (l *layout) lines(y int) int {
 	goods := []string{
 		"Copy paper A4, box of 2,500 sheets", "Window envelopes DL, box of 500", "Shipping cartons, pack of 25",
@@ -87,7 +87,8 @@ func (l *layout) lines(y int) int {
 		if row%2 == 1 {
 			l.box(shade, left, y-8, right-left, rowHeight)
 		}
-		quantity, price := 1+l.random.Int64N(40), 250+l.random.Int64N(9000)
+		quantity := 1 + l.random.Int64N(40)
+		price := 250 + l.random.Int64N(9000)
 		l.cents += quantity * price
 		l.text("R", 10, ink, left+8, y, goods[item])
 		l.figure("R", 369, y, fmt.Sprint(quantity))
@@ -103,7 +104,7 @@ func (l *layout) sum(y int, font, label string, cents int64) {
 	l.figure(font, right-8, y, money(cents))
 }
 
-// figure ends a number at x. Helvetica's digits are 0.556 em wide, and its marks half of that.
+// figure right-aligns a number at x. Helvetica's digits are 0.556 em wide, and its comma and period half of that.
 func (l *layout) figure(font string, x, y int, number string) {
 	halves := 2*len(number) - strings.Count(number, ",") - strings.Count(number, ".")
 	l.content = fmt.Appendf(l.content, "BT %s rg /%s 10 Tf %.2f %d Td (%s) Tj ET\n", ink, font, float64(x)-2.78*float64(halves), y, number)
@@ -117,6 +118,7 @@ func (l *layout) box(colour string, x, y, width, height int) {
 	l.content = fmt.Appendf(l.content, "%s rg %d %d %d %d re f\n", colour, x, y, width, height)
 }
 
+// money formats cents as in "1,234.50".
 func money(cents int64) string {
 	text := fmt.Sprintf("%d.%02d", cents/100, cents%100)
 	for i := len(text) - 6; i > 0; i -= 3 {

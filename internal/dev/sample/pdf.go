@@ -14,9 +14,9 @@ import (
 
 // Invoice describes a sample. The zero value is a single page of a few kilobytes.
 type Invoice struct {
-	Number int   // chooses the lines and amounts too
+	Number int   // also seeds the choice of lines and amounts
 	Pages  int   // at least one
-	Size   int64 // the exact length, reached with an incompressible attachment, if the pages take less
+	Size   int64 // if the pages take less, an incompressible attachment pads the file to exactly this
 }
 
 // The objects that every sample has. The branches of the page tree follow, then the pages.
@@ -62,7 +62,8 @@ func (inv Invoice) WritePDF(dst io.Writer) error {
 	}
 	layout := newLayout(inv, pages)
 	for i := range pages {
-		page, content := firstPage+2*i, layout.page(i+1)
+		page := firstPage + 2*i // its content stream is the next object
+		content := layout.page(i + 1)
 		w.object(page, "<</Type/Page/Parent %d 0 R/Contents %d 0 R>>", firstBranch+i/pagesPerBranch, page+1)
 		w.object(page+1, "<</Length %d>>\nstream\n%s\nendstream", len(content), content)
 	}
@@ -72,6 +73,7 @@ func (inv Invoice) WritePDF(dst io.Writer) error {
 
 func (inv Invoice) name() string { return fmt.Sprintf("INV-%06d", inv.Number) }
 
+// references lists count object references, from first on and step apart.
 func references(first, count, step int) (list []byte) {
 	for i := range count {
 		list = fmt.Appendf(list, "%d 0 R ", first+i*step)

@@ -1,9 +1,9 @@
 // Package ca is a certificate authority that lives in one directory of plain files.
 //
 // Start with [Init] or [Open]. Any number of processes may share the directory: each change
-// takes a lock and goes through a journal, so it happens wholly or not at all. The files, the
-// defaults and the errors without a hint are those of the certificate authority specification,
-// whose contracts are cited by id. All that goes further is asked for by an option.
+// takes a lock and goes through a journal, so it happens wholly or not at all. Scripts rely on
+// the files, the defaults and the exact text of the errors that have no hint, so those never
+// change. docs/ca.md describes them. Anything further is asked for by an option.
 package ca
 
 import (
@@ -29,7 +29,7 @@ const (
 	serialFile      = "serial"
 	crlNumberFile   = "crlnumber"
 
-	// versionFile marks a later layout. The first has none, since the specification lists its files.
+	// versionFile is for a later layout to write. A directory without it has the first layout.
 	versionFile = "version"
 )
 
@@ -74,7 +74,7 @@ func (d directory) checkVersion() error {
 	return nil
 }
 
-// Path returns the place of one of the authority's files.
+// Path returns the path of one of the authority's files.
 func (a *Authority) Path(name string) string { return a.dir.join(name) }
 
 // Setup describes a new authority.
@@ -94,7 +94,7 @@ func Init(ctx context.Context, path string, setup Setup) (*Authority, error) {
 }
 
 func initialize(ctx context.Context, dir directory, setup Setup) (*Authority, error) {
-	// Looking first keeps a mistaken command from using up a token's PIN tries.
+	// Check before opening the key, so that a mistaken command uses up no attempt at a token's PIN.
 	if err := dir.view(dir.checkVacant); err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
 	}
@@ -111,9 +111,16 @@ func initialize(ctx context.Context, dir directory, setup Setup) (*Authority, er
 			return nil, err
 		}
 		certificates, err := setup.certify(ctx, key)
-		return append(certificates, keyFile,
-			counterFile(serialFile, big.NewInt(2)), counterFile(crlNumberFile, big.NewInt(1)),
-			file{name: leaves.index(), data: []byte("[]")}, file{name: leaves.folder(), folder: true}), err
+		if err != nil {
+			return nil, err
+		}
+		return append(certificates,
+			keyFile,
+			counterFile(serialFile, big.NewInt(2)), // serial 1 is the root's own
+			counterFile(crlNumberFile, big.NewInt(1)),
+			file{name: leaves.index(), data: []byte("[]")},
+			file{name: leaves.folder(), folder: true},
+		), nil
 	})
 	if err != nil {
 		return nil, err
@@ -121,11 +128,12 @@ func initialize(ctx context.Context, dir directory, setup Setup) (*Authority, er
 	return Open(dir.path)
 }
 
+// checkVacant refuses a directory that holds an authority, or what is left of one.
 func (d directory) checkVacant() error {
 	if d.has(KeyFile, TokenFile, CertificateFile) {
 		return fault.New(fault.DestinationExists, "CA already initialized at %s", d.path)
 	}
-	// A new index would disown these certificates and give out their serials again.
+	// A new index would not list these certificates, and their serials would be given out again.
 	if issued, _ := os.ReadDir(d.join(leaves.folder())); len(issued) > 0 || d.has(CRLFile, ChainFile, intermediates.index()) {
 		return fault.New(fault.DestinationExists, "%s holds the records of a CA whose key and certificate are gone", d.path).
 			WithHint("restore %s and %s, or choose another --data-dir", KeyFile, CertificateFile)
@@ -145,7 +153,7 @@ func (s Setup) key(ctx context.Context) (key crypto.Signer, f file, release func
 	if key, release, err = s.Token.open(ctx); err != nil {
 		return nil, f, nil, err
 	}
-	// Ed25519 cannot sign with SHA-256, which CON-INV-008 demands.
+	// Ed25519 cannot sign with SHA-256, the one hash that an authority uses.
 	if kind := TypeOf(key.Public()); kind == Ed25519 || !s.Terms.allows(kind) {
 		release()
 		return nil, f, nil, fault.New(fault.DisallowedAlgorithm, "the token's key is %s. Supported for a CA: ECDSA P-256, RSA 2048", kind.Title()).

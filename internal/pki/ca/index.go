@@ -14,7 +14,7 @@ import (
 )
 
 // register is a list of issued certificates with a folder of their files. Intermediates have
-// their own, because index.json holds end entities alone (CON-INV-009).
+// their own, because index.json holds end entities alone.
 type register int
 
 const (
@@ -32,7 +32,7 @@ const (
 	Expired = "expired"
 )
 
-// Entry is the record of an issued certificate (CON-DI-005).
+// Entry is the record of an issued certificate.
 type Entry struct {
 	Serial    Serial    `json:"serial"`
 	Subject   string    `json:"subject"`
@@ -51,7 +51,7 @@ func (e Entry) IsIntermediate() bool { return e.register == intermediates }
 // File names the certificate's file in the data directory.
 func (e Entry) File() string { return e.register.folder() + "/" + e.Serial.String() + ".pem" }
 
-// StatusAt returns the status to show at a time (CON-BD-014).
+// StatusAt returns the status to show at a time.
 func (e Entry) StatusAt(now time.Time) string {
 	if e.Status == Active && time.Time(e.NotAfter).Before(now) {
 		return Expired
@@ -59,13 +59,14 @@ func (e Entry) StatusAt(now time.Time) string {
 	return e.Status
 }
 
+// valid reports whether the status, the time of revocation and its reason agree.
 func (e Entry) valid() bool {
 	_, known := e.Reason.Code()
 	dated := !time.Time(e.RevokedAt).IsZero()
 	return e.Serial.n != nil && (e.Status == Revoked && known && dated || e.Status == Active && e.Reason == "" && !dated)
 }
 
-// Serial is a serial or CRL number, written in lowercase hex of two digits or more (CON-DI-002).
+// Serial is a serial or CRL number, written in lowercase hex of two digits or more.
 type Serial struct{ n *big.Int }
 
 // SerialOf wraps a number.
@@ -90,7 +91,7 @@ func (s *Serial) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Timestamp is written in RFC 3339 UTC, and as "" when zero (CON-DI-003).
+// Timestamp is written in RFC 3339 UTC, and as "" when zero.
 type Timestamp time.Time
 
 func (t Timestamp) String() string {
@@ -141,6 +142,7 @@ func (d directory) entries() ([]Entry, error) {
 	return all, nil
 }
 
+// find returns the position of the entry with a serial, or -1.
 func find(entries []Entry, serial *big.Int) int {
 	return slices.IndexFunc(entries, func(e Entry) bool { return e.Serial.n.Cmp(serial) == 0 })
 }
@@ -155,7 +157,7 @@ func (r register) file(entries []Entry) (file, error) {
 	return file{name: r.index(), data: text.Bytes()}, err
 }
 
-// take returns a counter's number, and the file that moves the counter on.
+// take returns a counter's next number, and the counter's file as it must be once that is used.
 func (d directory) take(name string) (*big.Int, file, error) {
 	var s Serial
 	if err := d.read(name, s.UnmarshalText); err != nil {
@@ -173,5 +175,5 @@ func counterFile(name string, next *big.Int) file {
 
 func (d directory) damaged(name string, cause error) error {
 	return fault.New(fault.InvalidConfig, "%s cannot be used: %v", d.join(name), cause).
-		WithHint("mend the file, or restore the whole data directory from a backup")
+		WithHint("fix the file, or restore the whole data directory from a backup")
 }

@@ -20,7 +20,8 @@ import (
 	"github.com/signmill/signmill/internal/pki/scope"
 )
 
-// Usage is what a certificate is for. The zero Usage is that of CON-DI-012.
+// Usage is what a certificate is for. The zero Usage gives digitalSignature, and for an RSA key
+// also keyEncipherment.
 type Usage string
 
 // The further usages.
@@ -52,7 +53,7 @@ type Issued struct {
 }
 
 // Sign certifies the key and the names in a request. It checks the request's key type and
-// signature, and nothing about who sent it (CON-SC-003, CON-INV-011).
+// signature, and nothing about who sent it.
 func (a *Authority) Sign(ctx context.Context, request *x509.CertificateRequest, terms Terms) (Issued, error) {
 	if !terms.allows(TypeOf(request.PublicKey)) {
 		supported := []string{P256.Title(), RSA2048.Title()}
@@ -93,7 +94,7 @@ func (a *Authority) issue(ctx context.Context, r register, request *x509.Certifi
 		if later || serial.Cmp(big.NewInt(1)) == 0 || a.dir.has(issued.File()) {
 			return nil, a.dir.damaged(serialFile, fmt.Errorf("serial %s is not above all that were given out", issued.Serial))
 		}
-		// Left to itself, x509 omits this where the subject is the authority's own name.
+		// Package x509 would omit this where the subject is the authority's own name.
 		template.AuthorityKeyId = a.Certificate.SubjectKeyId
 		if issued.PEM, err = createCertificate(template, a.Certificate, request.PublicKey, key); err != nil {
 			return nil, err
@@ -110,7 +111,7 @@ func createCertificate(template, issuer *x509.Certificate, subject crypto.Public
 	return encode(certificateBlock, der), err
 }
 
-// template lays a certificate out by CON-DI-011 or CON-DI-012. Of the extensions that the
+// template lays out a certificate (RFC 5280 §4.2). Of the extensions that the
 // request asks for, it takes only the alternative names.
 func (t Terms) template(request *x509.CertificateRequest, serial *big.Int, now time.Time) (*x509.Certificate, error) {
 	now = now.UTC().Truncate(time.Second)

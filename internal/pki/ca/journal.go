@@ -28,9 +28,10 @@ const (
 // directory changes several files as one.
 type directory struct {
 	path    string
-	stepped func() // lets a test see each state that a crash could leave
+	stepped func() // called after each step, so that a test sees each state that a crash could leave
 }
 
+// file is one of the files that a change writes.
 type file struct {
 	name   string // with slashes, from the directory
 	data   []byte
@@ -38,7 +39,7 @@ type file struct {
 	folder bool // an empty one
 }
 
-// join keeps the path as it was typed, since messages must show it so (CON-BD-002).
+// join keeps the path as it was typed, since that is how messages show it.
 func (d directory) join(name string) string { return strings.TrimSuffix(d.path, "/") + "/" + name }
 
 // locate returns where a file's latest content is. The caller holds the lock.
@@ -50,7 +51,7 @@ func (d directory) locate(name string) string {
 	return d.join(name)
 }
 
-// has reports whether any of the files exists, or might.
+// has reports whether any of the files exists, or cannot be looked for.
 func (d directory) has(names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool {
 		_, err := os.Lstat(d.locate(name))
@@ -71,14 +72,18 @@ func (d directory) locked(how int, f func() error) error {
 	return f()
 }
 
-// view runs read while nothing changes.
+// view calls read under a shared lock.
 func (d directory) view(read func() error) error { return d.locked(unix.LOCK_SH, read) }
 
-// update runs plan alone, and stores all the files that it returns or none.
+// update calls plan under an exclusive lock, and stores all the files that it returns or none.
+// First it finishes or drops any change that a crash interrupted.
 func (d directory) update(plan func() ([]file, error)) error {
 	return d.locked(unix.LOCK_EX, func() error {
 		staging := d.join(stagingDir)
-		if err := errors.Join(os.RemoveAll(staging), d.replay()); err != nil {
+		if err := os.RemoveAll(staging); err != nil {
+			return err
+		}
+		if err := d.replay(); err != nil {
 			return err
 		}
 		files, err := plan()
@@ -92,14 +97,15 @@ func (d directory) update(plan func() ([]file, error)) error {
 	})
 }
 
+// stage writes a change to the staging directory, and commits it by renaming that to the journal.
 func (d directory) stage(files []file) error {
 	staging := d.join(stagingDir)
 	if err := d.step(os.Mkdir(staging, 0o755)); err != nil {
 		return err
 	}
 	for _, f := range files {
-		// What would stop the replay must show now, while the change can still be dropped.
-		if err := checkPlace(d.join(f.name), f.folder); err != nil {
+		// Find whatever would make the replay fail now, while the change can still be dropped.
+		if err := checkTarget(d.join(f.name), f.folder); err != nil {
 			return err
 		}
 		if err := d.step(f.write(filepath.Join(staging, url.PathEscape(f.name)))); err != nil {
@@ -122,10 +128,11 @@ func (d directory) replay() error {
 	if err == nil {
 		err = durable.SyncDir(d.path)
 	}
-	// Backwards, "serial" moves before "certs/…": a used serial never shows as the next one.
+	// In reverse order "serial" moves before "certs/…", so even a program that ignores the journal
+	// never sees a used serial as the next one.
 	for _, entry := range slices.Backward(entries) {
 		if err == nil {
-			err = d.step(d.place(entry))
+			err = d.step(d.moveIntoPlace(entry))
 		}
 	}
 	if err == nil {
@@ -133,12 +140,13 @@ func (d directory) replay() error {
 	}
 	if err != nil {
 		return fault.New(fault.Internal, "a change is recorded in %s but not yet in place: %w", journal, err).
-			WithHint("mend the cause; the next command that writes will finish it")
+			WithHint("fix the cause; the next command that writes will finish it")
 	}
 	return nil
 }
 
-func (d directory) place(entry fs.DirEntry) error {
+// moveIntoPlace moves one file from the journal to where it belongs.
+func (d directory) moveIntoPlace(entry fs.DirEntry) error {
 	name, err := url.PathUnescape(entry.Name())
 	if err != nil {
 		return err
@@ -154,6 +162,7 @@ func (d directory) place(entry fs.DirEntry) error {
 	return durable.SyncDir(filepath.Dir(target))
 }
 
+// step marks the end of a step for tests, and passes its error on.
 func (d directory) step(err error) error {
 	if d.stepped != nil {
 		d.stepped()
@@ -161,8 +170,8 @@ func (d directory) step(err error) error {
 	return err
 }
 
-// checkPlace reports what would keep a file or folder from being renamed to path.
-func checkPlace(path string, folder bool) error {
+// checkTarget reports what would keep a file or folder from being renamed to path.
+func checkTarget(path string, folder bool) error {
 	info, err := os.Stat(path)
 	switch {
 	case err != nil && !errors.Is(err, fs.ErrNotExist):

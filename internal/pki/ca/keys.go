@@ -20,7 +20,7 @@ import (
 // KeyType names an algorithm and size, as in "ecdsa-p384" or "rsa-4096".
 type KeyType string
 
-// P256 and RSA2048 are the types that need no permission (CON-INV-010).
+// P256 and RSA2048 are always accepted. Any other type must be listed in [Terms].
 const (
 	P256    KeyType = "ecdsa-p256"
 	RSA2048 KeyType = "rsa-2048"
@@ -62,7 +62,7 @@ func NewKey(kind KeyType) (key crypto.Signer, text []byte, err error) {
 	return key, encode(keyBlock, der), err
 }
 
-// withSHA256 returns the algorithm that an authority's key signs with (CON-INV-008).
+// withSHA256 returns the algorithm that an authority's key signs with.
 func withSHA256(key crypto.Signer) x509.SignatureAlgorithm {
 	if _, ok := key.Public().(*rsa.PublicKey); ok {
 		return x509.SHA256WithRSA
@@ -106,7 +106,7 @@ func (d directory) fileKey() (key crypto.Signer, err error) {
 		if err != nil {
 			return err
 		}
-		// The parser's own message could quote the key's bytes (CON-SC-001).
+		// The parser's own message could quote the key's bytes.
 		parsed, _ := x509.ParsePKCS8PrivateKey(found[0])
 		key, _ = parsed.(crypto.Signer)
 		if key == nil {

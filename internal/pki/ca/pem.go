@@ -14,7 +14,7 @@ import (
 	"github.com/signmill/signmill/internal/textfile"
 )
 
-// The PEM types (CON-DI-001).
+// The PEM types (RFC 7468).
 const (
 	keyBlock         = "PRIVATE KEY"
 	certificateBlock = "CERTIFICATE"
@@ -36,7 +36,7 @@ func encode(kind string, der []byte) []byte {
 }
 
 // blocks returns the content of the PEM blocks of the given types, and fails if there is none.
-// Mail and editors change line ends and indent, and neither matters.
+// It ignores line ends and indentation, which mail programs and editors change.
 func blocks(text []byte, kinds ...string) (found [][]byte, err error) {
 	lines := bytes.FieldsFunc(text, func(r rune) bool { return r == '\r' || r == '\n' })
 	for i, line := range lines {

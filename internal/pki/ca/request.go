@@ -27,7 +27,7 @@ func ReadRequest(path string) (*x509.CertificateRequest, error) {
 			return request, nil
 		}
 		if hasForeignKey(found[0]) {
-			return &x509.CertificateRequest{}, nil // for Sign to refuse as what it is
+			return &x509.CertificateRequest{}, nil // Sign refuses this for its key type, which is the true cause
 		}
 	}
 	return nil, fault.New(fault.MalformedDocument, "failed to parse CSR from %s", path)
@@ -51,6 +51,7 @@ func hasForeignKey(der []byte) bool {
 	return err != nil
 }
 
+// selfSigned reports whether a request is signed with the key that it holds.
 func selfSigned(request *x509.CertificateRequest) bool {
 	// x509 knows PSS only with a salt as long as the hash, and OpenSSL's is longer.
 	holder := &x509.Certificate{PublicKey: request.PublicKey, RawSubjectPublicKeyInfo: request.RawSubjectPublicKeyInfo}
@@ -70,7 +71,7 @@ func WriteRequest(template *x509.CertificateRequest, kind KeyType, keyPath, requ
 	}
 	suffix := "." + rand.Text() + ".tmp"
 	for _, f := range []file{{name: keyPath, data: keyText, secret: true}, {name: requestPath, data: encode(requestBlock, der)}} {
-		err = checkPlace(f.name, false)
+		err = checkTarget(f.name, false)
 		if err == nil {
 			err = f.write(f.name + suffix)
 		}
@@ -85,14 +86,14 @@ func WriteRequest(template *x509.CertificateRequest, kind KeyType, keyPath, requ
 			return "", fmt.Errorf("cannot write %s: %w", f.name, err)
 		}
 	}
-	if kept, err = setAside(keyPath); err != nil {
+	if kept, err = keepOld(keyPath); err != nil {
 		return "", err
 	}
 	return kept, errors.Join(os.Rename(keyPath+suffix, keyPath), os.Rename(requestPath+suffix, requestPath))
 }
 
-// setAside renames a file that has content to the first free name of the form path.old1.
-func setAside(path string) (string, error) {
+// keepOld renames a file that has content to the first free name of the form path.old1.
+func keepOld(path string) (string, error) {
 	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
 		return "", nil
 	}

@@ -13,8 +13,8 @@ import (
 // RevocationsFile holds the list of revoked keys.
 const RevocationsFile = "revocations.json"
 
-// Revocations signs and stores the list of revoked keys for offline verifiers (key management
-// specification, "Revocation"). An empty tenant or environment means all.
+// Revocations signs and stores the list of revoked keys for offline verifiers. An empty tenant or
+// environment means all.
 //
 // That list bans a key under every certificate. So a key that was certified again stays off it,
 // unless it was compromised; its revoked certificates are returned as spared.
@@ -46,14 +46,16 @@ func (a *Authority) revokedKeys() (keys []revlist.Entry, spared []Entry, err err
 	if err != nil {
 		return nil, nil, err
 	}
-	revoked, inUse := map[string][]Entry{}, map[string]bool{}
+	revoked := map[string][]Entry{} // by key id
+	inUse := map[string]bool{}
 	for _, entry := range entries {
 		chain, err := a.dir.certificates(entry.File())
 		if err != nil {
 			return nil, nil, err
 		}
-		// Expiry does not count against a certificate: what it signed in time must stay valid.
-		if id := signing.KeyID(chain[0]); entry.Status == Revoked {
+		// An expired certificate still counts as in use, since what it signed in time must stay valid.
+		id := signing.KeyID(chain[0])
+		if entry.Status == Revoked {
 			revoked[id] = append(revoked[id], entry)
 		} else {
 			inUse[id] = true
@@ -61,7 +63,7 @@ func (a *Authority) revokedKeys() (keys []revlist.Entry, spared []Entry, err err
 	}
 	for id, all := range revoked {
 		slices.SortStableFunc(all, func(a, b Entry) int { return time.Time(a.RevokedAt).Compare(time.Time(b.RevokedAt)) })
-		// A key ends when it is first known to be compromised, or else with its last certificate.
+		// A key is revoked from its first known compromise, or else from when its last certificate was.
 		decisive := slices.IndexFunc(all, func(e Entry) bool { return e.Reason == "keyCompromise" })
 		if decisive < 0 && inUse[id] {
 			spared = append(spared, all...)

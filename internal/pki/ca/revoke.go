@@ -17,7 +17,7 @@ import (
 // Reason says why a certificate was revoked, by its name in RFC 5280 §5.3.1.
 type Reason string
 
-// reasons lists those of CON-BD-007, each at its code.
+// reasons lists those that this authority gives, each at the index that is its code.
 func reasons() []Reason {
 	return []Reason{0: "unspecified", 1: "keyCompromise", 3: "affiliationChanged", 4: "superseded", 5: "cessationOfOperation"}
 }
@@ -36,7 +36,7 @@ func ReasonOf(code int) Reason {
 	return Reason(fmt.Sprint("code ", code))
 }
 
-// Revoke marks a certificate as revoked, for good. The next CRL will list it.
+// Revoke marks a certificate as revoked, permanently. The next CRL will list it.
 func (a *Authority) Revoke(serial Serial, reason Reason) (revoked Entry, err error) {
 	if _, ok := reason.Code(); !ok {
 		return revoked, fault.New(fault.InvalidRequest, "%q is not a reason for revocation", reason)
@@ -53,7 +53,9 @@ func (a *Authority) Revoke(serial Serial, reason Reason) (revoked Entry, err err
 		if entries[i].Status == Revoked {
 			return nil, fault.New(fault.CertificateRevoked, "certificate with serial %s is already revoked", serial)
 		}
-		entries[i].Status, entries[i].RevokedAt, entries[i].Reason = Revoked, Timestamp(time.Now()), reason
+		entries[i].Status = Revoked
+		entries[i].RevokedAt = Timestamp(time.Now())
+		entries[i].Reason = reason
 		revoked = entries[i]
 		index, err := revoked.register.file(entries)
 		return []file{index}, err
@@ -61,7 +63,7 @@ func (a *Authority) Revoke(serial Serial, reason Reason) (revoked Entry, err err
 	return revoked, err
 }
 
-// CRL signs and stores a new list of all revoked certificates (CON-DI-013).
+// CRL signs and stores a new list of all revoked certificates.
 func (a *Authority) CRL(ctx context.Context, hours int) (crl *x509.RevocationList, err error) {
 	err = a.signed(ctx, func(key crypto.Signer) ([]file, error) {
 		entries, err := a.dir.entries()
@@ -90,11 +92,11 @@ func (a *Authority) CRL(ctx context.Context, hours int) (crl *x509.RevocationLis
 	return crl, err
 }
 
-// hoursAfter reaches further than a time.Duration does.
+// hoursAfter counts in seconds, because a time.Duration overflows after 292 years.
 func hoursAfter(t time.Time, hours int) time.Time { return time.Unix(t.Unix()+3600*int64(hours), 0) }
 
 // crlEntries uses x509's older type, because the newer one drops the code of "unspecified",
-// and CON-DI-013 gives every entry a reason code.
+// and every entry of our CRLs has a reason code.
 func crlEntries(entries []Entry) (listed []pkix.RevokedCertificate) {
 	for _, e := range entries {
 		if code, ok := e.Reason.Code(); ok {

@@ -9,7 +9,7 @@ import (
 
 const tokenFileVersion = 1
 
-// TokenKey says where an authority's key is held. It is stored, so it names the PIN's place
+// TokenKey says where an authority's key is held. It is stored, so it names the PIN's source
 // and never the PIN.
 type TokenKey struct {
 	URI          string        `json:"uri"` // RFC 7512

@@ -8,22 +8,21 @@ import (
 	"github.com/signmill/signmill/internal/pki/certs"
 )
 
-// Verification is the outcome of the three checks of CON-BD-017. If the first fails, the
-// others are not made.
+// Verification is the outcome of three checks: signature, validity and revocation. If the first
+// fails, the others are not made.
 type Verification struct {
 	Signed  bool // by this authority
 	Current bool // within its validity
 
 	CRL        *x509.RevocationList      // nil if there is none that can be used
-	CRLError   error                     // why the one that exists cannot
+	CRLError   error                     // why the stored CRL cannot be used
 	Revocation *x509.RevocationListEntry // the certificate's entry in CRL
 
 	// Unpublished is set when the index has revoked the certificate and no CRL says so yet.
 	Unpublished bool
 }
 
-// Valid reports whether all checks passed. As contracted, a CRL that is missing or out of
-// date fails nothing.
+// Valid reports whether all checks passed. A CRL that is missing or out of date fails nothing.
 func (v Verification) Valid() bool {
 	return v.Signed && v.Current && v.CRLError == nil && v.Revocation == nil
 }
@@ -47,9 +46,12 @@ func (a *Authority) Verify(cert *x509.Certificate, now time.Time) (v Verificatio
 			}
 		}
 		entries, err := a.dir.entries()
+		if err != nil {
+			return err
+		}
 		i := find(entries, cert.SerialNumber)
 		v.Unpublished = i >= 0 && entries[i].Status == Revoked
-		return err
+		return nil
 	})
 	return v, err
 }

@@ -7,30 +7,20 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"maps"
 	"math/big"
 	"strings"
 	"testing"
 	"time"
 )
 
-// contracts holds a test for each contract of the certificate authority specification.
-type contracts map[string]func(s shell)
+// cases holds tests by name. Each types commands into a shell of its own.
+type cases map[string]func(s shell)
 
-func TestContracts(t *testing.T) {
-	all := invariants()
-	for _, more := range []contracts{boundaries(), security(), integrity()} {
-		maps.Copy(all, more)
-	}
-	for kind, count := range map[string]int{"INV": 11, "BD": 23, "SC": 3, "DI": 14} {
-		for n := 1; n <= count; n++ {
-			id := fmt.Sprintf("CON-%s-%03d", kind, n)
-			t.Run(id, func(t *testing.T) {
-				if all[id] == nil {
-					t.Fatal("the contract has no test")
-				}
-				all[id](newShell(t))
-			})
+// TestPromisedBehaviour pins the messages, statuses and files on which scripts rely.
+func TestPromisedBehaviour(t *testing.T) {
+	for _, group := range []cases{invariants(), commandLine(), security(), integrity()} {
+		for name, test := range group {
+			t.Run(name, func(t *testing.T) { test(newShell(t)) })
 		}
 	}
 }
@@ -42,9 +32,9 @@ const (
 	day            = 24 * time.Hour
 )
 
-func invariants() contracts {
-	return contracts{
-		"CON-INV-001": func(s shell) {
+func invariants() cases {
+	return cases{
+		"serials are never reused": func(s shell) {
 			s.ready(2)
 			s.ok("ca revoke 03 && ca sign leaf.csr")
 			s.equal(s.ok("for f in ca-data/ca.crt ca-data/certs/*; do openssl x509 -noout -serial -in $f; done"),
@@ -54,21 +44,21 @@ func invariants() contracts {
 				s.fails(1, "ca sign leaf.csr", "ca-data/serial", "not above")
 			}
 		},
-		"CON-INV-002": func(s shell) {
+		"serials rise by one": func(s shell) {
 			s.ready(0)
 			for serial := 2; serial <= 4; serial++ {
 				s.equal(s.read("ca-data/serial"), fmt.Sprintf("%02x", serial))
 				s.ok("ca sign leaf.csr", fmt.Sprintf("Serial: %02x\n", serial))
 			}
 		},
-		"CON-INV-003": func(s shell) {
+		"a revocation is final": func(s shell) {
 			s.ready(1)
 			s.ok("ca revoke 02 --reason superseded")
 			s.refuses("ca revoke 02 --reason keyCompromise", "certificate with serial 02 is already revoked")
 			s.ok("ca sign leaf.csr && ca crl && ca list")
 			s.equal(s.column("status"), "revoked active")
 		},
-		"CON-INV-004": func(s shell) {
+		"commands need an initialized CA": func(s shell) {
 			s.ready(1)
 			for _, name := range []string{"ca-data/ca.key", "ca-data/ca.crt", "ca-data"} {
 				s.ok("mv " + name + " away")
@@ -78,7 +68,7 @@ func invariants() contracts {
 				s.ok(requestOne + " && mv away " + name)
 			}
 		},
-		"CON-INV-005": func(s shell) {
+		"everything is signed with the CA's key": func(s shell) {
 			s.ready(1)
 			s.ok(`ca request --subject "CN=Test Root,O=Acme,C=US" --out-key twin.key --out-csr twin.csr && ca sign twin.csr && ca crl`)
 			s.ok("openssl verify -x509_strict -crl_check -CAfile ca-data/ca.crt -CRLfile ca-data/ca.crl ca-data/certs/02.pem", ": OK")
@@ -89,12 +79,12 @@ func invariants() contracts {
 			s.ok("cp leaf.key ca-data/ca.key")
 			s.fails(1, "ca crl", "key is not the one in ./ca-data/ca.crt")
 		},
-		"CON-INV-006": func(s shell) {
+		"the root is self-signed": func(s shell) {
 			s.ok(initRoot)
 			s.describe("x509", "ca-data/ca.crt", "Issuer: CN=Test Root,O=Acme,C=US V", "Subject: CN=Test Root,O=Acme,C=US S")
 			s.ok("openssl verify -x509_strict -check_ss_sig -CAfile ca-data/ca.crt ca-data/ca.crt", ": OK")
 		},
-		"CON-INV-007": func(s shell) {
+		"CRL numbers rise": func(s shell) {
 			s.ready(0)
 			for number := 1; number <= 3; number++ {
 				s.ok("ca crl && openssl crl -noout -crlnumber -in ca-data/ca.crl", fmt.Sprintf("crlNumber=0x%02X\n", number))
@@ -102,7 +92,7 @@ func invariants() contracts {
 			s.write("ca-data/crlnumber", "03")
 			s.fails(1, "ca crl", "ca-data/crlnumber", "not above")
 		},
-		"CON-INV-008": func(s shell) {
+		"the CA signs with SHA-256": func(s shell) {
 			s.opensslRequest(p256 + " -sha512")
 			for key, algorithm := range map[string]string{"ecdsa-p256": "ecdsa-with-SHA256", "rsa-2048": "sha256WithRSAEncryption"} {
 				s.ok("export CA_DATA_DIR=" + key + "; " + initRoot + " --key-algorithm " + key + " && ca sign other.csr && ca crl")
@@ -111,13 +101,13 @@ func invariants() contracts {
 				}
 			}
 		},
-		"CON-INV-009": func(s shell) {
+		"the index holds end entities only": func(s shell) {
 			s.ready(1)
 			s.ok("ca init --subject CN=Sub --parent ca-data --data-dir sub")
 			s.equal(s.column("subject"), "CN=Leaf,O=Acme")
 			s.refuses("ca revoke 01", "certificate with serial 01 not found")
 		},
-		"CON-INV-010": func(s shell) {
+		"only P-256 and RSA 2048 by default": func(s shell) {
 			s.misused(initRoot+" --key-algorithm ed25519", requestOne+" --key-algorithm rsa-4096")
 			s.ready(0)
 			for _, key := range []string{"rsa:512", "rsa:1024", "rsa:2056", "ed25519", "ed448", "ec -pkeyopt ec_paramgen_curve:P-384",
@@ -126,7 +116,7 @@ func invariants() contracts {
 				s.refuses("ca sign other.csr", unsupportedKey)
 			}
 		},
-		"CON-INV-011": func(s shell) {
+		"any name is certified": func(s shell) {
 			s.ready(0)
 			for _, names := range []string{"-subj /CN=*.example.com/O=Anybody", "-subj / -addext subjectAltName=DNS:localhost", "-subj /"} {
 				s.opensslRequest(p256 + " " + names)
@@ -137,9 +127,9 @@ func invariants() contracts {
 	}
 }
 
-func security() contracts {
-	return contracts{
-		"CON-SC-001": func(s shell) {
+func security() cases {
+	return cases{
+		"no private key is ever printed": func(s shell) {
 			printed := s.ok("exec 2>&1; " + initRoot + ";" + requestOne + `; ca sign leaf.csr; ca revoke 02; ca crl; ca list
 				for key in leaf.key ca-data/ca.key; do ca sign $key; ca verify $key; done
 				cp ca-data/ca.key root.key; cp root.key ca-data/serial; ca sign leaf.csr; cp root.key ca-data/index.json; ca list
@@ -149,12 +139,12 @@ func security() contracts {
 			s.ok("mkfifo pipe")
 			s.fails(1, "ca request --subject CN=a --out-key pipe --out-csr a.csr", "not a plain file")
 		},
-		"CON-SC-002": func(s shell) {
+		"every key is new": func(s shell) {
 			keys := s.ok(`for n in 1 2 3 4; do ca init --subject CN=a --data-dir $n >/dev/null && ca request --subject CN=a --out-key $n.key --out-csr $n.csr >/dev/null
 				for key in $n/ca.key $n.key; do openssl pkey -pubout -in $key | openssl sha256; done; done | sort -u`)
 			s.equal(strings.Count(keys, "\n"), 8)
 		},
-		"CON-SC-003": func(s shell) {
+		"a request's key type and signature are checked": func(s shell) {
 			s.ready(0)
 			s.forge()
 			s.refuses("ca sign forged.csr", badSignature)

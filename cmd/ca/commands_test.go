@@ -5,16 +5,16 @@ import (
 	"time"
 )
 
-func boundaries() contracts {
-	return contracts{
-		"CON-BD-001": func(s shell) {
+func commandLine() cases {
+	return cases{
+		"init takes its flags": func(s shell) {
 			s.misused(`ca init --subject ""`, `ca init --subject " "`, "ca init --subject Acme")
 			s.ok("mkdir ca-data && touch ca-data/notes && "+initRoot+" --key-algorithm rsa-2048 --validity 010", "Algorithm: RSA 2048\n")
 			s.ok("openssl pkey -noout -text -in ca-data/ca.key", "(2048 bit")
 			from, until := s.dates("x509", "ca-data/ca.crt")
 			s.equal(until.Sub(from), 10*day)
 		},
-		"CON-BD-002": func(s shell) {
+		"init writes the directory": func(s shell) {
 			summary := s.ok(initRoot, "Subject: CN=Test Root,O=Acme,C=US\n", "Algorithm: ECDSA P-256\n", "Serial: 01\n", "./ca-data/ca.crt\n",
 				"\nWarning: CA private key is stored unencrypted at ./ca-data/ca.key. Protect this file.\n")
 			_, until := s.dates("x509", "ca-data/ca.crt")
@@ -25,7 +25,7 @@ func boundaries() contracts {
 			s.equal(s.ok("openssl pkey -pubout -in ca-data/ca.key"), s.ok("openssl x509 -noout -pubkey -in ca-data/ca.crt"))
 			s.describe("x509", "ca-data/ca.crt", "Serial Number: 1 (0x1)", "NIST CURVE: P-256")
 		},
-		"CON-BD-003": func(s shell) {
+		"init refuses bad flags and an existing CA": func(s shell) {
 			s.misused("ca init", initRoot+" --key-algorithm RSA-2048", initRoot+" --key-algorithm=")
 			for _, days := range []string{"0", "-1", "1.5", "ten", "0x10", `""`, "3000000", "99999999999999999999"} {
 				s.misused(initRoot+" --validity "+days, initRoot+" --validity="+days)
@@ -35,7 +35,7 @@ func boundaries() contracts {
 			s.refuses(initRoot+" --data-dir key", "CA already initialized at key")
 			s.refuses(initRoot+" --data-dir crt", "CA already initialized at crt")
 		},
-		"CON-BD-004": func(s shell) {
+		"sign takes its flags": func(s shell) {
 			s.ready(0)
 			s.fails(1, "ca sign absent.csr", "absent.csr", "no such file")
 			s.misused("ca sign leaf.csr --validity 0", "ca sign leaf.csr --validity=-3", "ca sign leaf.csr --validity soon")
@@ -44,7 +44,7 @@ func boundaries() contracts {
 			from, until := s.dates("x509", "ca-data/certs/02.pem")
 			s.equal(until.Sub(from), 7*day)
 		},
-		"CON-BD-005": func(s shell) {
+		"sign issues and records a certificate": func(s shell) {
 			s.ready(0)
 			summary := s.ok("ca sign leaf.csr", "Serial: 02\n", "Subject: CN=Leaf,O=Acme\n", "./ca-data/certs/02.pem\n")
 			s.describe("x509", "ca-data/certs/02.pem", "Issuer: CN=Test Root,O=Acme,C=US V", "Subject: CN=Leaf,O=Acme S")
@@ -59,7 +59,7 @@ func boundaries() contracts {
 				s.equal(s.column(field), want)
 			}
 		},
-		"CON-BD-006": func(s shell) {
+		"sign refuses bad requests": func(s shell) {
 			s.refuses("ca sign leaf.csr", uninitialized)
 			s.ready(0)
 			s.ok("touch empty; echo hello > text; sed 3d leaf.csr > cut; openssl req -in leaf.csr -outform DER -out binary")
@@ -72,7 +72,7 @@ func boundaries() contracts {
 			s.refuses("ca sign other.csr", unsupportedKey)
 			s.misused("ca sign")
 		},
-		"CON-BD-007": func(s shell) {
+		"revoke takes each reason and spelling of a serial": func(s shell) {
 			s.ready(5)
 			s.misused("ca revoke zz", `ca revoke ""`, "ca revoke -- -2")
 			s.ok(`ca revoke 02 --reason unspecified && ca revoke 3 --reason keyCompromise && ca revoke 0x04 --reason affiliationChanged &&
@@ -80,7 +80,7 @@ func boundaries() contracts {
 			s.equal(s.ok("openssl crl -noout -text -in ca-data/ca.crl | sed -n '/Reason Code/{n;s/^ *//p;}'"),
 				"Unspecified\nKey Compromise\nAffiliation Changed\nSuperseded\nCessation Of Operation\n")
 		},
-		"CON-BD-008": func(s shell) {
+		"revoke records the revocation": func(s shell) {
 			s.ready(2)
 			s.ok("ca revoke 02", "Serial: 02\n", "Reason: unspecified\n")
 			s.ok("ca revoke 03 --reason keyCompromise", "Serial: 03\n", "Reason: keyCompromise\n")
@@ -88,7 +88,7 @@ func boundaries() contracts {
 			s.equal(s.column("revocation_reason"), "unspecified keyCompromise")
 			s.utc(s.index()[0]["revoked_at"])
 		},
-		"CON-BD-009": func(s shell) {
+		"revoke refuses bad serials and reasons": func(s shell) {
 			s.refuses("ca revoke 02", uninitialized)
 			s.ready(1)
 			s.refuses("ca revoke ff", "certificate with serial ff not found")
@@ -96,12 +96,12 @@ func boundaries() contracts {
 			s.ok("ca revoke 02")
 			s.refuses("ca revoke 02", "certificate with serial 02 is already revoked")
 		},
-		"CON-BD-010": func(s shell) {
+		"crl takes its flags": func(s shell) {
 			s.ok(initRoot + " && ca crl --next-update 168")
 			from, until := s.dates("crl", "ca-data/ca.crl")
 			s.equal(until.Sub(from), 7*day)
 		},
-		"CON-BD-011": func(s shell) {
+		"crl writes a list that OpenSSL obeys": func(s shell) {
 			s.ready(2)
 			summary := s.ok("ca revoke 03 >/dev/null && ca crl", "CRL Number: 1\n", "Revoked certificates: 1\n", "./ca-data/ca.crl\n")
 			from, until := s.dates("crl", "ca-data/ca.crl")
@@ -113,16 +113,16 @@ func boundaries() contracts {
 			s.ok(verify+"ca-data/certs/02.pem", ": OK")
 			s.run(2, verify+"ca-data/certs/03.pem 2>&1", "certificate revoked")
 		},
-		"CON-BD-012": func(s shell) {
+		"crl refuses bad flags": func(s shell) {
 			s.refuses("ca crl", uninitialized)
 			s.ok(initRoot)
 			s.misused("ca crl --next-update 0", "ca crl --next-update=-1", "ca crl --next-update 1h", "ca crl --next-update 99999999999")
 		},
-		"CON-BD-013": func(s shell) {
+		"list needs a CA": func(s shell) {
 			s.run(1, "ca list")
 			s.ok(initRoot + " && ca list")
 		},
-		"CON-BD-014": func(s shell) {
+		"list shows each status": func(s shell) {
 			s.ready(0)
 			s.equal(s.ok("ca list"), "No certificates issued.\n")
 			s.ok("ca sign leaf.csr && ca sign leaf.csr && ca sign leaf.csr && ca revoke 02")
@@ -135,18 +135,18 @@ func boundaries() contracts {
 					"04      active   "+ends[2]+"  CN=Leaf,O=Acme\n")
 			})
 		},
-		"CON-BD-015": func(s shell) {
+		"list refuses what is no CA": func(s shell) {
 			s.refuses("ca list", uninitialized)
 			s.ok("mkdir empty; touch file")
 			s.refuses("ca list --data-dir empty", uninitialized)
 			s.refuses("ca list --data-dir file", uninitialized)
 		},
-		"CON-BD-016": func(s shell) {
+		"verify refuses what is no certificate": func(s shell) {
 			s.ready(0)
 			s.fails(1, "ca verify absent.pem", "absent.pem", "no such file")
 			s.fails(1, "ca verify leaf.csr", "failed to parse certificate from leaf.csr")
 		},
-		"CON-BD-017": func(s shell) {
+		"verify checks signature, validity and revocation": func(s shell) {
 			s.ready(2)
 			const valid, invalid = "Certificate verification: VALID\n", "Certificate verification: INVALID\n"
 			s.ok("ca verify ca-data/certs/02.pem", valid, "Signature: OK\n  Expiry: OK\n  Revocation: NOT CHECKED (no CRL available)\n")
@@ -161,7 +161,7 @@ func boundaries() contracts {
 				s.run(1, "ca verify dated.pem", invalid, "Signature: OK\n  Expiry: EXPIRED\n  Revocation: OK")
 			}
 		},
-		"CON-BD-018": func(s shell) {
+		"verify fails others' certificates": func(s shell) {
 			s.refuses("ca verify leaf.pem", uninitialized)
 			s.ready(0)
 			s.ok("export CA_DATA_DIR=namesake; " + initRoot + " && ca sign leaf.csr")
@@ -171,13 +171,13 @@ func boundaries() contracts {
 			}
 			s.misused("ca verify")
 		},
-		"CON-BD-019": func(s shell) {
+		"request takes its flags": func(s shell) {
 			s.misused(`ca request --subject "" --out-key k --out-csr c`, `ca request --subject CN=a --out-key "" --out-csr c`)
 			s.ok(requestOne+" --key-algorithm rsa-2048", "Algorithm: RSA 2048\n")
 			s.describe("req", "leaf.csr", "(2048 bit)")
 			s.equal(s.ok("ls -A"), "leaf.csr\nleaf.key\n")
 		},
-		"CON-BD-020": func(s shell) {
+		"request writes a key and a CSR": func(s shell) {
 			s.ok(requestOne+` --san "DNS:a.example,IP:192.0.2.1, DNS:*.b.example,IP:2001:db8::1"`,
 				"Subject: CN=Leaf,O=Acme\n", "Algorithm: ECDSA P-256\n", "Key: leaf.key\n", "CSR: leaf.csr\n")
 			s.ok("openssl req -noout -verify -in leaf.csr 2>&1", "verify OK")
@@ -186,14 +186,14 @@ func boundaries() contracts {
 			s.equal(s.ok("openssl pkey -pubout -in leaf.key"), s.ok("openssl req -noout -pubkey -in leaf.csr"))
 			s.ok("ls -l leaf.key", "-rw-------")
 		},
-		"CON-BD-021": func(s shell) {
+		"request refuses bad flags": func(s shell) {
 			s.misused("ca request --out-key k --out-csr c", "ca request --subject CN=a --out-csr c", "ca request --subject CN=a --out-key k",
 				requestOne+" --key-algorithm ecdsa-p384")
 			for _, names := range []string{"a.example", "DNS:", "IP:300.0.0.1", "EMAIL:a@example.com", "DNS:a,,DNS:b", "DNS:bücher.example"} {
 				s.misused(requestOne + " --san " + names)
 			}
 		},
-		"CON-BD-022": func(s shell) {
+		"the flag, then the variable, names the directory": func(s shell) {
 			s.ok(`ca init --subject CN=Default && export CA_DATA_DIR=deep/variable && ca init --subject CN=Variable &&
 				ca init --subject CN=Flag --data-dir "a flag" && ` + requestOne)
 			for line, want := range map[string]string{
@@ -206,7 +206,7 @@ func boundaries() contracts {
 				do ca $c --data-dir deep/variable || exit; done`, "Issuer: CN=Variable", "02      revoked")
 			s.misused(`ca crl --data-dir ""`)
 		},
-		"CON-BD-023": func(s shell) {
+		"exit statuses tell misuse from failure": func(s shell) {
 			s.ok("ca --help && ca sign --help", "Usage: ca")
 			s.misused("ca", "ca renew", "ca list --colour", "ca list extra", "ca sign", "ca init --subject")
 			s.ok("touch file")
