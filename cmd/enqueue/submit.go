@@ -2,10 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/user"
 	"strings"
+	"time"
+
+	"github.com/alecthomas/kong"
 
 	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
@@ -16,7 +20,7 @@ import (
 
 // sources holds the flags of every command that submits a batch.
 type sources struct {
-	Sources  []string `arg:"" optional:"" name:"source" help:"Files, folders, s3:// objects or s3:// prefixes."`
+	Sources  []string `arg:"" optional:"" name:"source" help:"Files, folders, or s3:// or file:/// objects and prefixes."`
 	List     string   `help:"A CSV or JSON Lines file with a source, and any options, for each document." placeholder:"FILE"`
 	Profile  string   `help:"The profile to use." placeholder:"P"`
 	Tenant   string   `help:"Submit the jobs as this tenant." placeholder:"NAME"`
@@ -24,6 +28,28 @@ type sources struct {
 	Nonce    string   `help:"Any text, to have work done again that the same command has done before." placeholder:"TEXT"`
 	Detach   bool     `help:"Print the batch's id and return without waiting."`
 	output
+
+	selection batch.Selection
+}
+
+// globs holds the flags of every command that works file by file.
+type globs struct {
+	Include []string `sep:"none" help:"Take only the files that match. May be repeated." placeholder:"GLOB"`
+	Exclude []string `sep:"none" help:"Skip the files and folders that match. May be repeated." placeholder:"GLOB"`
+}
+
+// suffix is a flag's value that may start with one hyphen, as -signed does.
+type suffix string
+
+// Decode implements kong.MapperValue.
+func (s *suffix) Decode(ctx *kong.DecodeContext) error {
+	token := ctx.Scan.Pop()
+	text, _ := token.Value.(string)
+	if text == "" || strings.HasPrefix(text, "--") && token.Type != kong.FlagValueToken {
+		return errors.New("it needs a text, such as -signed")
+	}
+	*s = suffix(text)
+	return nil
 }
 
 // destination holds the flags of every command that writes outputs.
@@ -45,6 +71,11 @@ func (d destination) prepare(run *batch.Run) error {
 type signCommand struct {
 	sources
 	destination
+	globs
+	Suffix suffix        `help:"Put this before each output's extension. Without --to, write beside the source." placeholder:"TEXT"`
+	Watch  bool          `help:"Keep running, and sign files as they arrive."`
+	Settle time.Duration `default:"2s" help:"With --watch, how long a file must stay unchanged to count as complete."`
+
 	Format        string `help:"auto, pades, xades, xades-detached, cades, cades-attached, jws, raw or pack." placeholder:"F"`
 	Level         string `help:"B-B, B-T, B-LT or B-LTA." placeholder:"L"`
 	DryRun        bool   `help:"Say what would be signed and what refused, and do nothing."`
@@ -60,14 +91,20 @@ type signCommand struct {
 func (c *signCommand) Run(ctx context.Context, g *cli.Globals) error {
 	job := tasks.Job{Operation: tasks.Sign}
 	plan.Fill(&job, *c)
-	if !c.DryRun {
-		return c.submit(ctx, g, job, c.destination)
+	c.selection = batch.Selection{Include: c.Include, Exclude: c.Exclude, Suffix: string(c.Suffix)}
+	switch {
+	case c.Watch && (c.DryRun || c.Detach):
+		return fault.New(fault.InvalidRequest, "--watch keeps running and signs").WithHint("leave out --dry-run and --detach")
+	case c.Watch:
+		return c.start(ctx, g, job, c.destination, func(run *batch.Run, requests []tasks.Job) error {
+			return run.Watch(ctx, c.label(job), requests, c.Settle)
+		})
+	case c.DryRun:
+		return c.start(ctx, g, job, c.destination, func(run *batch.Run, requests []tasks.Job) error {
+			return run.DryRun(ctx, requests)
+		})
 	}
-	requests, err := c.requests(job, c.destination)
-	if err != nil {
-		return err
-	}
-	return c.run(ctx, g, func(run *batch.Run) error { return run.DryRun(ctx, requests) })
+	return c.submit(ctx, g, job, c.destination)
 }
 
 // signed holds the flag of every command whose sources are signed already.
@@ -84,21 +121,25 @@ type verifying struct {
 
 type verifyCommand struct {
 	sources
+	globs
 	verifying
 }
 
 func (c *verifyCommand) Run(ctx context.Context, g *cli.Globals) error {
+	c.selection = batch.Selection{Include: c.Include, Exclude: c.Exclude}
 	return c.submit(ctx, g, tasks.Job{Operation: tasks.Verify, Payload: c.Payload, Trust: c.Trust, Purpose: c.Purpose}, destination{})
 }
 
 type extendCommand struct {
 	sources
+	globs
 	destination
 	signed
 	Level string `help:"B-T, B-LT or B-LTA." required:"" placeholder:"L"`
 }
 
 func (c *extendCommand) Run(ctx context.Context, g *cli.Globals) error {
+	c.selection = batch.Selection{Include: c.Include, Exclude: c.Exclude}
 	return c.submit(ctx, g, tasks.Job{Operation: tasks.Extend, Payload: c.Payload, Level: c.Level}, c.destination)
 }
 
@@ -114,36 +155,51 @@ func (c *archiveCommand) Run(ctx context.Context, g *cli.Globals) error {
 
 type chainCommand struct {
 	sources
+	globs
 	destination
 	verifying
 }
 
 func (c *chainCommand) Run(ctx context.Context, g *cli.Globals) error {
+	c.selection = batch.Selection{Include: c.Include, Exclude: c.Exclude}
 	return c.submit(ctx, g, tasks.Job{Operation: tasks.Chain, Payload: c.Payload, Trust: c.Trust, Purpose: c.Purpose}, c.destination)
 }
 
 func (s *sources) submit(ctx context.Context, g *cli.Globals, job tasks.Job, dest destination) error {
+	if s.Detach && dest.Proof {
+		return fault.New(fault.InvalidRequest, "--proof has to wait for the results").WithHint("leave out --detach")
+	}
+	return s.start(ctx, g, job, dest, func(run *batch.Run, requests []tasks.Job) error {
+		batch, err := run.Submit(ctx, s.label(job), requests, !s.Detach)
+		if err != nil || !s.Detach {
+			return err
+		}
+		fmt.Println(batch.ID)
+		if run.Downloads(requests[0].Tenant, requests[0].To) {
+			fmt.Fprintln(os.Stderr, "to download the outputs, run the same command without --detach")
+		}
+		return nil
+	})
+}
+
+// start reads the requests, connects, and does a command's work on them.
+func (s *sources) start(ctx context.Context, g *cli.Globals, job tasks.Job, dest destination, work func(*batch.Run, []tasks.Job) error) error {
 	requests, err := s.requests(job, dest)
 	if err != nil {
 		return err
 	}
-	if s.Detach && dest.Proof {
-		return fault.New(fault.InvalidRequest, "--proof has to wait for the results").WithHint("leave out --detach")
-	}
-	label := fmt.Sprintf("%s %.200s", job.Operation, strings.TrimSpace(strings.Join(s.Sources, " ")+" "+s.List))
 	return s.run(ctx, g, func(run *batch.Run) error {
+		run.Selection = s.selection
 		if err := dest.prepare(run); err != nil {
 			return err
 		}
-		batch, err := run.Submit(ctx, label, requests, !s.Detach)
-		if err == nil && s.Detach {
-			fmt.Println(batch.ID)
-			if dest.To != "" && !strings.Contains(dest.To, "://") {
-				fmt.Fprintln(os.Stderr, "to download the outputs, run the same command without --detach")
-			}
-		}
-		return err
+		return work(run, requests)
 	})
+}
+
+// label describes the batch for people.
+func (s *sources) label(job tasks.Job) string {
+	return fmt.Sprintf("%s %.200s", job.Operation, strings.TrimSpace(strings.Join(s.Sources, " ")+" "+s.List))
 }
 
 func (s *sources) requests(job tasks.Job, dest destination) (requests []tasks.Job, err error) {
@@ -172,7 +228,7 @@ func (s *sources) requests(job tasks.Job, dest destination) (requests []tasks.Jo
 	return requests, nil
 }
 
-// requester is the producer's own word on who it is; Redis's ACL decides who may say so.
+// requester names the user for the audit log. Nothing checks it: anyone whom Redis admits may claim any name.
 func requester() string {
 	if account, err := user.Current(); err == nil {
 		return "enqueue:" + account.Username

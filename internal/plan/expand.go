@@ -18,6 +18,37 @@ const ProofSuffix = ".proof"
 // Expand yields a job for each document under a request's source prefix. An error ends the sequence.
 func Expand(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
+		for job, err := range List(ctx, cfg, s, request) {
+			if err == nil && IsSystemFile(strings.TrimPrefix(job.Source, request.Source)) {
+				continue
+			}
+			if !yield(job, err) {
+				return
+			}
+		}
+	}
+}
+
+// IsSystemFile reports whether a path within a folder names something that Windows, Office or a
+// file server keeps for itself.
+func IsSystemFile(name string) bool {
+	folders, file := path.Split(strings.ToLower(name))
+	for folder := range strings.SplitSeq(folders, "/") {
+		switch folder {
+		case "$recycle.bin", "system volume information", "__macosx", "@eadir", "#recycle", "lost+found":
+			return true
+		}
+	}
+	switch file {
+	case "thumbs.db", "ehthumbs.db", "desktop.ini":
+		return true
+	}
+	return strings.HasPrefix(file, "~$") // Office's mark that a document is open
+}
+
+// List is [Expand] for a caller that leaves out the system files itself.
+func List(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
+	return func(yield func(tasks.Job, error) bool) {
 		prefix, err := config.Folder(request.Source)
 		if err != nil {
 			yield(request, err)
@@ -34,6 +65,9 @@ func Expand(ctx context.Context, cfg *config.Config, s store.Store, request task
 				continue
 			}
 			if object.Ref.IsPrefix() { // some tools give a folder's marker a body
+				continue
+			}
+			if prefix.IsFile() && strings.Contains("/"+name, "/.") { // hidden, as rsync's unfinished copies are
 				continue
 			}
 			job, wanted := Member(request, object.Ref.String(), name, inPlace, func(url string) bool { return Exists(ctx, s, url) })

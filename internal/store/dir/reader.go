@@ -144,7 +144,7 @@ func (r *reader) readFile(p []byte, offset int64) (int, error) {
 	switch {
 	case err != nil:
 		return 0, explain(r.object.Ref, err)
-	case etagOf(info) != r.object.ETag:
+	case ETag(info) != r.object.ETag:
 		return 0, store.Changed(r.object.Ref)
 	case errors.Is(readErr, io.EOF) && offset+int64(n) < r.Size():
 		return 0, store.Changed(r.object.Ref) // a share's client may not know yet that the file was cut

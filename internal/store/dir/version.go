@@ -10,15 +10,15 @@ import (
 )
 
 func objectOf(ref store.Ref, info fs.FileInfo) store.Object {
-	return store.Object{Ref: ref, Size: info.Size(), ETag: etagOf(info), Modified: info.ModTime().UTC()}
+	return store.Object{Ref: ref, Size: info.Size(), ETag: ETag(info), Modified: info.ModTime().UTC()}
 }
 
-// etagOf returns a value that changes whenever a file's bytes may have, without reading them.
+// ETag returns a file's version: a value that changes whenever a file's bytes may have, without reading them.
 //
 // Size and modification time are not enough, because programs such as cp -p and unzip set the
 // time. The change time, which no program can set, covers that. It also moves with a chmod or a
 // rename, so a new ETag does not prove that the bytes differ.
-func etagOf(info fs.FileInfo) string {
+func ETag(info fs.FileInfo) string {
 	changed, inode := changeTimeAndInode(info)
 	return shortDigest("", info.Size(), info.ModTime().UnixNano(), changed.UnixNano(), int64(inode))
 }

@@ -191,7 +191,7 @@ func (w *writer) replaceVersion() error {
 	}
 	defer unlock()
 	old, err := w.occupant()
-	if errors.Is(err, fs.ErrNotExist) || err == nil && etagOf(old) != w.opts.Replace {
+	if errors.Is(err, fs.ErrNotExist) || err == nil && ETag(old) != w.opts.Replace {
 		return store.Exists(w.ref)
 	}
 	if err != nil {
@@ -232,13 +232,13 @@ func (w *writer) occupant() (fs.FileInfo, error) {
 // settle notes the ETag if the file is this writer's, and drops the metadata if it is not. It
 // looks rather than trusts an error, because a share can report a failure for what it has done.
 func (w *writer) settle(written fs.FileInfo) {
-	w.etag = etagOf(written) // matches nothing, if the file has been replaced already
+	w.etag = ETag(written) // matches nothing, if the file has been replaced already
 	if w.folder == nil {
 		return
 	}
 	there, err := w.folder.Lstat(w.at.name())
 	if err == nil && sameContent(there, written) {
-		w.etag = etagOf(there)
+		w.etag = ETag(there)
 	} else if len(w.opts.Metadata) > 0 && (err == nil || isAbsent(err) || errors.Is(err, syscall.ENAMETOOLONG)) {
 		w.store.records.remove(w.at.ref, written)
 	}

@@ -1,8 +1,9 @@
 // Package batch turns a command line's files, folders, prefixes and lists into a batch, and the
 // batch's results into local files and reports.
 //
-// Start with [Run]. Local files travel through the config's staging prefix, under names that
-// derive from their path and content, so that the same command again finds the same jobs.
+// Start with [Run]. Workers read and write files in the config's folders where they lie. Other
+// local files travel through the staging prefix, under names that derive from their path and
+// content, so that the same command again finds the same jobs.
 package batch
 
 import (
@@ -10,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -39,6 +41,8 @@ type Run struct {
 	Printer *Printer
 	Prover  *audit.Prover // if set, a proof is written beside each output
 
+	Selection Selection
+
 	staged   sync.Map     // a job's id to its document, if its source or destination is local
 	accepted marks        // of the jobs that Submit has added
 	copied   atomic.Int64 // bytes uploaded and downloaded
@@ -51,10 +55,19 @@ func (r *Run) Submit(ctx context.Context, label string, requests []tasks.Job, wa
 		return nil, err
 	}
 	r.Printer.Progress.Expect(count)
+	return r.submit(ctx, label, tenantOf(requests), r.documents(ctx, requests), wait)
+}
+
+// tenantOf returns the tenant of a batch of these requests. It sees all the batch's jobs.
+func tenantOf(requests []tasks.Job) string {
 	tenant := requests[0].Tenant
 	if slices.ContainsFunc(requests, func(job tasks.Job) bool { return job.Tenant != tenant }) {
-		tenant = "" // a batch's tenant sees all its jobs
+		return ""
 	}
+	return tenant
+}
+
+func (r *Run) submit(ctx context.Context, label, tenant string, docs iter.Seq2[document, error], wait bool) (*tasks.Batch, error) {
 	batch, err := r.Client.NewBatch(ctx, tenant, label)
 	if err != nil {
 		return nil, err
@@ -62,7 +75,7 @@ func (r *Run) Submit(ctx context.Context, label string, requests []tasks.Job, wa
 	r.accepted = marks{}
 	group, running := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		err := r.add(running, batch, requests)
+		err := r.add(running, batch, docs)
 		// Seal the batch even after an error, so that it ends when its jobs have.
 		sealErr := batch.Seal(context.WithoutCancel(ctx))
 		if err != nil {
@@ -84,12 +97,16 @@ func (r *Run) Submit(ctx context.Context, label string, requests []tasks.Job, wa
 	return batch, err
 }
 
-func (r *Run) add(ctx context.Context, batch *tasks.Batch, requests []tasks.Job) error {
+func (r *Run) add(ctx context.Context, batch *tasks.Batch, docs iter.Seq2[document, error]) error {
 	var chunk []document
 	priority, count := tasks.Normal, 0
-	for doc, err := range r.documents(ctx, requests) {
+	for doc, err := range docs {
 		if err != nil {
 			return err
+		}
+		if doc.skipped != "" {
+			r.Printer.Skip(doc.skipped)
+			continue
 		}
 		count++
 		if count > smallRun {
@@ -123,6 +140,9 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 				defer func() { <-uploads }()
 			}
 			job, err := r.stage(staging, doc)
+			if errors.Is(err, errUnsettled) { // the watch's next scan finds the new version
+				return nil
+			}
 			if stopsRun(staging, err) {
 				return err
 			}

@@ -20,55 +20,51 @@ import (
 // document is a request narrowed to one job, whose source and destination may still be local paths.
 type document struct {
 	tasks.Job
-	err error // why it cannot be submitted
+	err     error  // why it cannot be submitted
+	skipped string // why it is not submitted, though nothing is wrong
+	watched bool   // a watch has found it complete at its SourceVersion
+
+	// What stage has done for it.
+	uploads   []string // the URLs of its copies in the staging prefix
+	downloads bool     // its output is written there too
 }
 
-// remote reports whether a location is a URL in the store, which workers read and write directly.
-// Any other is a local path, whose files travel through the staging prefix.
-func remote(location string) bool {
-	return strings.HasPrefix(location, "s3://") || strings.HasPrefix(location, "file://")
-}
-
-func absolute(location string) string {
-	if remote(location) {
-		return location
-	}
-	if abs, err := filepath.Abs(location); err == nil {
-		return abs
-	}
-	return location
-}
-
-// sameLocation reports whether two names lead to one file, folder or prefix.
-func sameLocation(a, b string) bool {
-	if remote(a) || remote(b) {
-		return strings.TrimSuffix(a, "/") == strings.TrimSuffix(b, "/")
-	}
-	first, err := os.Stat(a)
-	if err != nil {
-		return false
-	}
-	second, err := os.Stat(b)
-	return err == nil && os.SameFile(first, second)
-}
-
-// documents expands folders and prefixes. An error is one that stops the whole run.
+// documents expands every request. An error is one that stops the whole run.
 func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[document, error] {
 	return func(yield func(document, error) bool) {
 		for _, request := range requests {
-			expand := r.localDocuments
-			if remote(request.Source) {
-				expand = func(request tasks.Job) iter.Seq2[document, error] { return r.remoteDocuments(ctx, request) }
-			}
+			none := fault.New(fault.SourceNotFound, "holds no documents").WithHint("check the name")
 			found := false
-			for doc, err := range expand(request) {
-				found = true
+			for doc, err := range r.expand(ctx, request) {
 				if !yield(doc, err) || err != nil {
 					return
 				}
+				if doc.skipped == "" || doc.Source == request.Source {
+					found = true
+				} else {
+					none = fault.New(fault.SourceNotFound, "holds only files that are skipped").WithHint("check the name, and any --include, --exclude or --suffix")
+				}
 			}
-			none := fault.New(fault.SourceNotFound, "holds no documents").WithHint("check the name")
-			if !found && !yield(document{request, none}, nil) {
+			if !found && !yield(document{Job: request, err: none}, nil) {
+				return
+			}
+		}
+	}
+}
+
+// expand yields the files or objects of one request, with those that are skipped.
+func (r *Run) expand(ctx context.Context, request tasks.Job) iter.Seq2[document, error] {
+	if remote(request.Source) {
+		return r.remoteDocuments(ctx, request)
+	}
+	return r.localDocuments(request)
+}
+
+// each yields documents that are already known.
+func each(docs []document) iter.Seq2[document, error] {
+	return func(yield func(document, error) bool) {
+		for _, doc := range docs {
+			if !yield(doc, nil) {
 				return
 			}
 		}
@@ -76,29 +72,22 @@ func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[doc
 }
 
 // single is the document of a request that names just one.
-func single(request tasks.Job) document {
+func (r *Run) single(request tasks.Job) document {
 	request.Name = cmp.Or(request.Name, path.Base(filepath.ToSlash(absolute(request.Source))))
 	if isFolder(request.Payload) && !catalog.IsManifest(request.Source) {
 		request.Payload = plan.PayloadIn(request.Payload, path.Base(request.Source))
 	}
-	return document{Job: request}
-}
-
-func isFolder(location string) bool {
-	info, err := os.Stat(location)
-	return err == nil && info.IsDir() || remote(location) && strings.HasSuffix(location, "/")
-}
-
-func exists(file string) bool {
-	_, err := os.Stat(file)
-	return err == nil
+	return document{Job: request, skipped: r.Selection.skips(path.Base(filepath.ToSlash(request.Source)))}
 }
 
 func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 	return func(yield func(document, error) bool) {
 		switch info, err := os.Stat(request.Source); {
+		case err != nil && request.Operation == tasks.Archive:
+			yield(document{Job: request, err: localError(err)}, nil)
+			return
 		case err != nil || !info.IsDir():
-			yield(single(request), nil)
+			yield(r.single(request), nil)
 			return
 		case request.TakesPrefix():
 			yield(document{Job: request}, nil)
@@ -107,7 +96,7 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			manifest := catalog.ManifestIn(func(name string) bool { return exists(filepath.Join(request.Source, name)) })
 			if manifest != "" {
 				request.Source = filepath.Join(request.Source, manifest)
-				yield(single(request), nil)
+				yield(r.single(request), nil)
 				return
 			}
 		}
@@ -125,7 +114,11 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			}
 			name, _ := filepath.Rel(root, file)
 			job, wanted := plan.Member(request, file, filepath.ToSlash(name), inPlace, exists)
-			if wanted && !yield(document{job, localError(err)}, nil) {
+			doc := document{Job: job, err: localError(err), skipped: r.Selection.skipsMember(filepath.ToSlash(name))}
+			if err != nil { // a folder that cannot be read may hold files that are wanted
+				doc.skipped = r.Selection.skipsFolder(filepath.ToSlash(name))
+			}
+			if wanted && !yield(doc, nil) {
 				return fs.SkipAll
 			}
 			return nil

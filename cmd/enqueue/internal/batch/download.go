@@ -22,8 +22,8 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-// deliver gives a result the names that the user knows, and downloads its output if it has a
-// local destination.
+// deliver gives a result the names that the user knows, and downloads its output if the worker
+// could not write it to its destination.
 func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	doc := document{Job: result.Job}
 	if staged, ok := r.staged.LoadAndDelete(result.ID); ok {
@@ -33,18 +33,38 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 		here, _ := json.Marshal(doc.Source)
 		result.Report = bytes.Replace(result.Report, there, here, 1)
 	}
-	if doc.Operation == tasks.Archive && !remote(doc.To) && result.Output != "" { // even if some objects failed
-		return r.downloadRecords(ctx, result, doc.To)
+	var err error
+	switch {
+	case result.Output == "":
+	case !doc.downloads:
+		err = r.deliverInStore(ctx, result, doc)
+	case doc.Operation == tasks.Archive: // even if some objects failed
+		err = r.downloadRecords(ctx, result, doc.To)
+	case result.State == tasks.Succeeded:
+		err = r.deliverLocally(ctx, result, doc)
 	}
-	if result.State != tasks.Succeeded || result.Output == "" {
+	if err == nil {
+		r.unstage(ctx, doc, *result)
+	}
+	return err
+}
+
+// deliverInStore is for an output that the worker has written to its destination.
+func (r *Run) deliverInStore(ctx context.Context, result *tasks.Result, doc document) error {
+	url := result.Output
+	if !remote(doc.To) {
+		result.Output = filepath.Join(doc.To, filepath.FromSlash(strings.TrimPrefix(url, result.Job.To)))
+	}
+	if result.State != tasks.Succeeded {
 		return nil
 	}
-	if remote(doc.To) {
-		return r.prove(ctx, result, func(proof []byte) error {
-			ref, _ := store.ParseRef(result.Output + plan.ProofSuffix)
-			return r.Store.Put(ctx, ref, proof, store.CreateOptions{ContentType: "application/json", Overwrite: true})
-		})
-	}
+	return r.prove(ctx, result, func(proof []byte) error {
+		ref, _ := store.ParseRef(url + plan.ProofSuffix)
+		return r.Store.Put(ctx, ref, proof, store.CreateOptions{ContentType: "application/json", Overwrite: true})
+	})
+}
+
+func (r *Run) deliverLocally(ctx context.Context, result *tasks.Result, doc document) error {
 	name := filepath.FromSlash(strings.TrimPrefix(result.Output, result.Job.To))
 	if err := r.download(ctx, result, doc, name); err != nil {
 		return err

@@ -1,6 +1,7 @@
 package batch
 
 import (
+	"cmp"
 	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -37,6 +38,10 @@ func (r *Run) DryRun(ctx context.Context, requests []tasks.Job) error {
 		if err != nil {
 			return err
 		}
+		if doc.skipped != "" {
+			r.Printer.Skip(doc.skipped)
+			continue
+		}
 		result := tasks.Result{Source: doc.Source, Operation: doc.Operation, State: ready}
 		err = r.rehearse(ctx, doc, signer, &result)
 		if stopsRun(ctx, err) {
@@ -53,21 +58,13 @@ func (r *Run) DryRun(ctx context.Context, requests []tasks.Job) error {
 }
 
 func (r *Run) rehearse(ctx context.Context, doc document, signer *signing.Signer, result *tasks.Result) error {
+	doc = r.withSuffix(ctx, doc)
 	if err := doc.check(); err != nil {
 		return err
 	}
-	job := doc.Job
-	if !remote(job.Source) || !remote(job.To) {
-		staging, err := r.Config.StagingFolder(job.Tenant)
-		if err != nil {
-			return err
-		}
-		if !remote(job.Source) {
-			job.Source = staging.Join("uploads/" + job.Name).String()
-		}
-		if !remote(job.To) {
-			job.To = staging.Join("outputs/").String()
-		}
+	job, err := r.asStaged(doc)
+	if err != nil {
+		return err
 	}
 	p, err := plan.New(r.Config, job)
 	if err != nil {
@@ -94,6 +91,20 @@ func (r *Run) rehearse(ctx context.Context, doc document, signer *signing.Signer
 	return nil
 }
 
+// asStaged returns a job like the one that stage would make, and copies nothing.
+func (r *Run) asStaged(doc document) (tasks.Job, error) {
+	job := doc.Job
+	source, readable := r.sourceURL(job.Tenant, doc.Source, job.TakesPrefix())
+	to, writable := r.destinationURL(job.Tenant, doc.To)
+	staging, err := r.Config.StagingFolder(job.Tenant)
+	if err != nil && (!readable || !writable) {
+		return job, err
+	}
+	job.Source = cmp.Or(source, staging.Join("uploads/"+job.Name).String())
+	job.To = cmp.Or(to, staging.Join("outputs/").String())
+	return job, nil
+}
+
 func (r *Run) trial(ctx context.Context, doc document, p *plan.Plan, signer *signing.Signer, result *tasks.Result) (format catalog.Format, err error) {
 	if p.TakesPrefix() {
 		format, err = catalog.Named(p.Format)
@@ -102,7 +113,9 @@ func (r *Run) trial(ctx context.Context, doc document, p *plan.Plan, signer *sig
 		}
 		return format, p.Permits(format)
 	}
-	src, closer, err := r.open(ctx, doc.Source)
+	// A file in a named folder is read through the store, which may refuse it.
+	url, _ := r.sourceURL(doc.Tenant, doc.Source, false)
+	src, closer, err := r.open(ctx, cmp.Or(url, doc.Source))
 	if err != nil {
 		return format, err
 	}

@@ -1,6 +1,7 @@
 package batch
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -64,5 +65,7 @@ func fill(job *tasks.Job, cells map[string]string, dir string) error {
 	}
 	job.Format = strings.ToLower(job.Format)
 	job.Level = strings.ToUpper(job.Level)
-	return validate(*job)
+	checked := *job
+	checked.To = cmp.Or(checked.To, "s3://destination/") // --suffix may yet supply it
+	return validate(checked)
 }

@@ -18,10 +18,17 @@ import (
 )
 
 // preflight refuses a run that is wrong as a whole, before any work starts. It returns the
-// number of documents, or 0 where counting them would cost a listing.
+// number of documents, or 0 where counting them would cost a listing. With a suffix, it gives the
+// requests that have no destination one beside their source.
 func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, err error) {
-	for _, request := range requests {
-		if err := validate(request); err != nil {
+	for i, request := range requests {
+		if err := r.Selection.validate(request); err != nil {
+			return 0, err
+		}
+		if request.To == "" && r.Selection.Suffix != "" {
+			requests[i].To = r.besideSource(ctx, request.Source)
+		}
+		if err := validate(requests[i]); err != nil {
 			return 0, fmt.Errorf("%s: %w", request.Source, err)
 		}
 	}
@@ -32,6 +39,9 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 	for doc, err := range r.documents(ctx, requests) {
 		if err != nil {
 			return 0, err
+		}
+		if doc.skipped != "" {
+			continue
 		}
 		count++
 		if doc.err == nil {
@@ -48,7 +58,7 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 			return 0, err
 		}
 		output := doc.output()
-		if _, suspect := slices.BinarySearch(suspects, outputs.of(output)); !suspect || doc.err != nil {
+		if _, suspect := slices.BinarySearch(suspects, outputs.of(output)); !suspect || doc.err != nil || doc.skipped != "" {
 			continue
 		}
 		first, taken := seen[output]
@@ -85,8 +95,10 @@ func validate(request tasks.Job) error {
 	case remote(request.Source):
 		request.Source = strings.TrimSuffix(request.Source, "/") + "/"
 	default:
-		return fault.New(fault.InvalidRequest, "only a prefix that the workers can read can be archived").
-			WithHint("name it as s3://BUCKET/PREFIX/ or file:///PATH/")
+		if info, err := os.Stat(request.Source); err == nil && !info.IsDir() {
+			return fault.New(fault.InvalidRequest, "only a folder or a prefix can be archived").WithHint("name the folder that holds it")
+		}
+		request.Source = "s3://source/"
 	}
 	request.Payload = ""
 	if !remote(request.To) && request.Operation != tasks.Verify {

@@ -32,13 +32,15 @@ type Printer struct {
 	report     *sheet.Writer
 	reportFile *os.File
 	tally      map[string]int
+	skipped    map[string]int // by reason
 	earlier    int
+	watching   bool
 	failed     bool
 }
 
 // NewPrinter prints JSON Lines or text, and writes CSV to the report file if one is named.
 func NewPrinter(asJSON bool, report string) (*Printer, error) {
-	p := &Printer{json: asJSON, tally: map[string]int{}, Progress: progress.Start()}
+	p := &Printer{json: asJSON, tally: map[string]int{}, skipped: map[string]int{}, Progress: progress.Start()}
 	if report == "" {
 		return p, nil
 	}
@@ -64,7 +66,7 @@ func (p *Printer) IsReport(file string) bool {
 func (p *Printer) Print(r tasks.Result, earlier bool) error {
 	if r.Error != nil {
 		message := r.Error.Message
-		if r.Job.Source != "" { // the worker knows a local file only by its name in the staging prefix
+		if r.Job.Source != "" { // the worker knows a local file only by its URL
 			message = strings.ReplaceAll(message, strings.TrimSuffix(r.Job.Source, "/"), strings.TrimSuffix(r.Source, "/"))
 		}
 		r.Error = &tasks.Error{Code: r.Error.Code, Message: naming(r.Source, message), Hint: r.Error.Hint}
@@ -76,7 +78,43 @@ func (p *Printer) Print(r tasks.Result, earlier bool) error {
 	if earlier {
 		p.earlier++
 	}
-	return p.Progress.Count(func() error { return p.write(r) })
+	return p.Progress.Count(func() error {
+		if p.watching && earlier && r.OK() { // or each start would list the whole folder
+			return nil
+		}
+		return p.write(r)
+	})
+}
+
+// Skip counts a file that is left out for a reason.
+func (p *Printer) Skip(reason string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.skipped[reason]++
+}
+
+// StartRound starts the counts and the clock afresh, for the files that a watch has found.
+func (p *Printer) StartRound() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.watching = true
+	p.Progress = progress.Start()
+}
+
+// EndRound prints the round's summary, and brings the report up to date. A watch goes on after a
+// failure, so Close no longer reports the round's.
+func (p *Printer) EndRound() error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.summarize()
+	clear(p.tally)
+	clear(p.skipped)
+	p.earlier = 0
+	p.failed = false
+	if p.report == nil {
+		return nil
+	}
+	return p.report.Flush()
 }
 
 func (p *Printer) write(r tasks.Result) error {
@@ -152,20 +190,35 @@ func text(r tasks.Result, problem tasks.Error) string {
 func (p *Printer) Close() (ok bool, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	done, total := p.Progress.End()
-	var parts []string
-	for _, outcome := range []string{"succeeded", string(ready), "accepted", "indeterminate", "rejected", "failed", "cancelled", "queued", "running"} {
-		if n := p.tally[outcome]; n > 0 {
-			parts = append(parts, fmt.Sprintf("%d %s", n, outcome))
-		}
-	}
-	if len(parts) > 0 {
-		fmt.Fprintf(os.Stderr, "%s%s\n", strings.Join(parts, ", "), p.pace(done, total))
-	}
+	p.summarize()
 	if p.report != nil {
 		err = errors.Join(p.report.Flush(), p.reportFile.Close())
 	}
 	return !p.failed, err
+}
+
+func (p *Printer) summarize() {
+	done, total := p.Progress.End()
+	var outcomes, reasons, sentences []string
+	for _, outcome := range []string{"succeeded", string(ready), "accepted", "indeterminate", "rejected", "failed", "cancelled", "queued", "running"} {
+		if n := p.tally[outcome]; n > 0 {
+			outcomes = append(outcomes, fmt.Sprintf("%d %s", n, outcome))
+		}
+	}
+	if len(outcomes) > 0 {
+		sentences = append(sentences, strings.Join(outcomes, ", ")+p.pace(done, total))
+	}
+	skipped := 0
+	for _, reason := range slices.Sorted(maps.Keys(p.skipped)) {
+		skipped += p.skipped[reason]
+		reasons = append(reasons, fmt.Sprintf("%s: %d", reason, p.skipped[reason]))
+	}
+	if skipped > 0 {
+		sentences = append(sentences, fmt.Sprintf("%d skipped (%s)", skipped, strings.Join(reasons, ", ")))
+	}
+	if len(sentences) > 0 {
+		fmt.Fprintln(os.Stderr, strings.Join(sentences, "; "))
+	}
 }
 
 func (p *Printer) pace(done, total int) string {

@@ -14,6 +14,8 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
+const recordSuffix = ".ers"
+
 // uploadRecords returns the staging prefix for an archive's local folder, having put there the
 // folder's records that it lacks. The worker would otherwise make new ones, and the proof of the
 // objects' age would be lost. For the same reason the prefix does not depend on the job's options.
@@ -31,7 +33,7 @@ func (r *Run) uploadRecords(ctx context.Context, staging store.Ref, job tasks.Jo
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
-		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, ".ers") || staged[name] {
+		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, recordSuffix) || staged[name] {
 			return localError(err)
 		}
 		record, err := fs.ReadFile(local, name)

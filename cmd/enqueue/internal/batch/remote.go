@@ -3,6 +3,7 @@ package batch
 import (
 	"context"
 	"iter"
+	"strings"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/catalog"
@@ -19,7 +20,7 @@ func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[
 			return
 		}
 		if request.SourceVersion != "" && !ref.IsPrefix() {
-			yield(single(request), nil)
+			yield(r.single(request), nil)
 			return
 		}
 		if request.Operation == tasks.Archive {
@@ -34,7 +35,7 @@ func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[
 			ref = ref.Join("")
 			if err == nil || !r.holdsObjects(ctx, ref) {
 				request.SourceVersion = object.ETag
-				yield(single(request), nil)
+				yield(r.single(request), nil)
 				return
 			}
 		}
@@ -47,12 +48,13 @@ func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[
 			manifest := catalog.ManifestIn(func(name string) bool { return plan.Exists(ctx, r.Store, request.Source+name) })
 			if manifest != "" {
 				request.Source += manifest
-				yield(single(request), nil)
+				yield(r.single(request), nil)
 				return
 			}
 		}
-		for job, err := range plan.Expand(ctx, r.Config, r.Store, request) {
-			if !yield(document{Job: job}, err) {
+		for job, err := range plan.List(ctx, r.Config, r.Store, request) {
+			skipped := r.Selection.skipsMember(strings.TrimPrefix(job.Source, request.Source))
+			if !yield(document{Job: job, skipped: skipped}, err) {
 				return
 			}
 		}

@@ -11,99 +11,16 @@ import (
 	"path"
 	"path/filepath"
 	"sync/atomic"
-	"unicode/utf8"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
-	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )
 
-// stage turns a document into a job, with its local paths replaced by URLs in the staging prefix.
-func (r *Run) stage(ctx context.Context, doc document) (job tasks.Job, err error) {
-	if err := doc.check(); err != nil {
-		return job, err
-	}
-	job = doc.Job
-	localDest := job.To != "" && !remote(job.To)
-	if !remote(job.Source) {
-		job.Source, job.SourceVersion, err = r.upload(ctx, job.Tenant, job.Source, job.TakesPrefix())
-		if err != nil {
-			return job, err
-		}
-		if job.Payload == "" && job.Operation != tasks.Sign {
-			job.Payload = payloadBeside(doc.Source)
-		}
-	}
-	if job.Payload != "" && !remote(job.Payload) {
-		job.Payload, _, err = r.upload(ctx, job.Tenant, job.Payload, catalog.IsManifest(doc.Source))
-		if err != nil {
-			return job, fmt.Errorf("its payload: %w", err)
-		}
-	}
-	if ref, _ := store.ParseRef(job.Source); job.SourceVersion == "" && ref.IsPrefix() && job.Operation != tasks.Archive {
-		manifest, _ := formats.SignsFolders(job.Format)
-		job.SourceVersion, err = store.Version(ctx, r.Store, ref, manifest)
-		if err != nil {
-			return job, err
-		}
-	}
-	if localDest {
-		staging, err := r.Config.StagingFolder(job.Tenant)
-		if err != nil {
-			return job, err
-		}
-		job.To, job.Overwrite = absolute(job.To), false
-		if job.Operation != tasks.Archive {
-			job.To = staging.Join("outputs/" + job.ID() + "/").String()
-			job.Download = downloaded(doc, job)
-			doc.Download = job.Download
-		} else {
-			job.To, err = r.uploadRecords(ctx, staging, job)
-			if err != nil {
-				return job, err
-			}
-		}
-	}
-	if localDest || !remote(doc.Source) {
-		r.staged.Store(job.ID(), doc)
-	}
-	return job, job.Validate()
-}
-
-// check refuses a document whose name the store cannot hold, or would leave a local destination.
-func (doc document) check() error {
-	switch {
-	case doc.err != nil:
-		return doc.err
-	case !utf8.ValidString(doc.Name):
-		return fault.New(fault.InvalidRequest, "its name is not valid UTF-8, which S3 needs").WithHint("rename the file")
-	case doc.Name != "" && doc.To != "" && !remote(doc.To) && (!filepath.IsLocal(filepath.FromSlash(doc.Name)) || path.Clean(doc.Name) != doc.Name):
-		return fault.New(fault.Forbidden, "its name %q cannot be a path inside %s", doc.Name, doc.To).WithHint("rename it, or write to S3")
-	case doc.Operation == tasks.Sign && !doc.TakesPrefix() && !remote(doc.To) &&
-		sameLocation(doc.Source, filepath.Join(doc.To, doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))):
-		return plan.ReplacesSource()
-	}
-	return nil
-}
-
-// payloadBeside returns the file or folder that a local signature covers, if there is one.
-func payloadBeside(signature string) string {
-	if catalog.IsManifest(signature) {
-		return filepath.Dir(signature)
-	}
-	format, beside, _ := catalog.BySuffix(signature)
-	if _, err := os.Stat(beside); err != nil || !format.Detached {
-		return ""
-	}
-	return beside
-}
-
 // upload copies a file, or a folder where that is allowed, to the staging prefix.
-func (r *Run) upload(ctx context.Context, tenant, local string, orFolder bool) (url, version string, err error) {
-	staging, err := r.Config.StagingFolder(tenant)
+func (r *Run) upload(ctx context.Context, doc document, local string, orFolder bool) (url, version string, err error) {
+	staging, err := r.Config.StagingFolder(doc.Tenant)
 	if err != nil {
 		return "", "", err
 	}
@@ -116,6 +33,13 @@ func (r *Run) upload(ctx context.Context, tenant, local string, orFolder bool) (
 	}
 	sums, identity := make([][]byte, len(files)), sha256.New()
 	fmt.Fprintf(identity, "%q", absolute(local))
+	if staging.IsFile() { // the copy is removed when this job ends, so no other may share it
+		owner := doc.Job
+		owner.Source = absolute(owner.Source)
+		owner.SourceVersion = ""
+		owner.To = absolute(owner.To)
+		fmt.Fprint(identity, owner.ID())
+	}
 	for i, file := range files {
 		sums[i], err = copyFile(meter{ctx, new(atomic.Int64)}, file.Source)
 		if err != nil {
@@ -147,33 +71,44 @@ func allFiles(ctx context.Context, folder string) (files []document, err error) 
 	return files, err
 }
 
+// uploadFile stores a file under a name that derives from its digest, unless it is there.
 func (r *Run) uploadFile(ctx context.Context, ref store.Ref, local string, sum []byte) (etag string, err error) {
-	defer func() {
-		if fault.CodeOf(err) == fault.BucketNotFound {
-			err = fault.From(err).WithHint("local files travel through the config's staging prefix; create its bucket, or name another")
-		}
-	}()
-	if object, err := r.Store.Stat(ctx, ref); fault.CodeOf(err) != fault.SourceNotFound {
-		return object.ETag, err
+	object, err := r.Store.Stat(ctx, ref)
+	if fault.CodeOf(err) != fault.SourceNotFound {
+		return object.ETag, explainStaging(err)
 	}
+	err = r.send(ctx, ref, local, sum, store.CreateOptions{})
+	if err != nil && fault.CodeOf(err) != fault.DestinationExists {
+		return "", err
+	}
+	object, err = r.Store.Stat(ctx, ref)
+	return object.ETag, err
+}
+
+// send stores a file, if it still has this digest.
+func (r *Run) send(ctx context.Context, ref store.Ref, local string, sum []byte, opts store.CreateOptions) error {
 	info, err := os.Stat(local)
 	if err != nil {
-		return "", localError(err)
+		return localError(err)
 	}
-	w := r.Store.Create(ctx, ref, store.CreateOptions{SizeHint: info.Size()})
+	opts.SizeHint = info.Size()
+	w := r.Store.Create(ctx, ref, opts)
 	defer w.Abort()
-	again, err := copyFile(io.MultiWriter(w, meter{ctx, &r.copied}), local)
+	sent, err := copyFile(io.MultiWriter(w, meter{ctx, &r.copied}), local)
 	if err != nil {
-		return "", err
+		return explainStaging(err)
 	}
-	if !bytes.Equal(again, sum) {
-		return "", fault.New(fault.SourceChanged, "it changed while it was read").WithHint("run the command again once it is complete")
+	if !bytes.Equal(sent, sum) {
+		return fault.New(fault.SourceChanged, "it changed while it was read").WithHint("run the command again once it is complete")
 	}
-	if err := w.Commit(); err != nil && fault.CodeOf(err) != fault.DestinationExists {
-		return "", err
+	return explainStaging(w.Commit())
+}
+
+func explainStaging(err error) error {
+	if fault.CodeOf(err) == fault.BucketNotFound {
+		return fault.From(err).WithHint("local files travel through the config's staging prefix; create its bucket or folder, or name another")
 	}
-	object, err := r.Store.Stat(ctx, ref)
-	return object.ETag, err
+	return err
 }
 
 // meter counts what is written to it, and ends a copy when its context does.

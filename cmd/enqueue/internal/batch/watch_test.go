@@ -1,0 +1,41 @@
+package batch
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/tasks"
+)
+
+func TestAFileIsDueOnceItHasSettled(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "a.txt")
+	w := watcher{settle: 2 * time.Second, seen: map[string]*sighting{}}
+	for _, step := range []struct {
+		second int64
+		write  string
+		due    bool
+	}{
+		{0, "a", false},
+		{1, "", false},
+		{2, "ab", false}, // each change starts the wait again
+		{3, "", false},
+		{4, "", true},
+		{9, "", false}, // it has been handled
+		{10, "abc", false},
+		{12, "", true},
+	} {
+		if step.write != "" {
+			must.Succeed(t, os.WriteFile(file, []byte(step.write), 0o600))
+		}
+		due := w.observe(&document{Job: tasks.Job{Source: file}}, time.Unix(step.second, 0))
+		if due != step.due {
+			t.Fatalf("at second %d, due is %v", step.second, due)
+		}
+		if due {
+			w.seen[file].handled = true
+		}
+	}
+}
