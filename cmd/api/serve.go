@@ -73,7 +73,8 @@ func listen(address string, c config.API) (net.Listener, error) {
 	settings := &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}}
 	if c.ClientCAFile != "" {
 		settings.ClientAuth = tls.RequireAndVerifyClientCert
-		if settings.ClientCAs, err = roots.Load(c.ClientCAFile); err != nil {
+		settings.ClientCAs, err = roots.Load(c.ClientCAFile)
+		if err != nil {
 			return nil, err
 		}
 	}

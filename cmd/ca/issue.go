@@ -24,12 +24,14 @@ type initCommand struct {
 
 func (c *initCommand) Run(ctx context.Context, dir dataDir) (err error) {
 	setup := ca.Setup{Subject: c.Subject.der, KeyType: c.KeyAlgorithm, Terms: c.terms(cmp.Or(c.Validity, 3650))}
-	if setup.Token, err = c.token(); err != nil {
+	setup.Token, err = c.token()
+	if err != nil {
 		return err
 	}
 	if c.Parent != "" {
 		setup.Terms = c.terms(cmp.Or(c.Validity, 1825))
-		if setup.Parent, err = ca.Open(string(c.Parent)); err != nil {
+		setup.Parent, err = ca.Open(string(c.Parent))
+		if err != nil {
 			return fmt.Errorf("--parent %s: %w", c.Parent, err)
 		}
 	} else if c.CRLURL != "" || c.OCSPURL != "" {

@@ -99,11 +99,11 @@ func (listCommand) Run(dir dataDir) error {
 	}
 	if len(entries) == 0 {
 		fmt.Println("No certificates issued.")
-	} else if err := printTable(entries); err != nil {
-		return err
+	} else {
+		err = printTable(entries)
 	}
-	if len(intermediates) == 0 {
-		return nil
+	if err != nil || len(intermediates) == 0 {
+		return err
 	}
 	fmt.Println("\nIntermediate CAs:")
 	return printTable(intermediates)

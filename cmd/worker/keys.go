@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -25,7 +24,7 @@ type keysCommand struct {
 	Revoke revokeKeyCommand `cmd:"" help:"Stop every worker from signing with a key, for good."`
 }
 
-// fleet is what all workers share.
+// fleet holds the state that all workers share: the queue and the revoked keys.
 type fleet struct {
 	config      *config.Config
 	queue       *queue.Queue
@@ -33,12 +32,16 @@ type fleet struct {
 }
 
 func openFleet(ctx context.Context, g *cli.Globals) (f fleet, err error) {
-	if f.config, err = config.Load(g.Config); err != nil {
+	f.config, err = config.Load(g.Config)
+	if err != nil {
 		return f, err
 	}
 	s, err := stores.Open(f.config)
-	folder, unset := f.config.LogFolder()
-	if err := cmp.Or(err, unset); err != nil {
+	if err != nil {
+		return f, err
+	}
+	folder, err := f.config.LogFolder()
+	if err != nil {
 		return f, err
 	}
 	f.revocations = worker.NewRevocations(s, folder)

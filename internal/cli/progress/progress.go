@@ -94,7 +94,10 @@ func (m *Meter) Watch(why func() string) (stop func()) {
 			before = done
 		}
 	}()
-	return func() { ticker.Stop(); close(stopped) }
+	return func() {
+		ticker.Stop()
+		close(stopped)
+	}
 }
 
 // Elapsed returns the time since the start.

@@ -87,7 +87,8 @@ func readCSV(r *csv.Reader, skipped int) (rows []Row, err error) {
 			continue
 		}
 		line, _ := r.FieldPos(0)
-		if rows, err = appendRow(rows, line+skipped, columns, cells); err != nil {
+		rows, err = appendRow(rows, line+skipped, columns, cells)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -112,7 +113,8 @@ func readJSONLines(text string) (rows []Row, err error) {
 			names = append(names, name)
 			cells = append(cells, cell)
 		}
-		if rows, err = appendRow(rows, i+1, columnNames(names), cells); err != nil {
+		rows, err = appendRow(rows, i+1, columnNames(names), cells)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -93,11 +93,13 @@ const longLife = 7000
 
 func (s *Stack) authorities(ctx context.Context) (p *pki, err error) {
 	p = &pki{}
-	if p.root, err = s.authority(ctx, rootDir, "Root", ca.Setup{Terms: ca.Terms{Days: 7300}}); err != nil {
+	p.root, err = s.authority(ctx, rootDir, "Root", ca.Setup{Terms: ca.Terms{Days: 7300}})
+	if err != nil {
 		return nil, err
 	}
 	setup := ca.Setup{Parent: p.root, Terms: ca.Terms{Days: longLife, CRLURL: s.url(rootCRLPath)}}
-	if p.intermediate, err = s.authority(ctx, intermediateDir, "Intermediate", setup); err != nil {
+	p.intermediate, err = s.authority(ctx, intermediateDir, "Intermediate", setup)
+	if err != nil {
 		return nil, err
 	}
 	cert := p.intermediate.Certificate
@@ -117,7 +119,8 @@ func (s *Stack) authority(ctx context.Context, dir, name string, setup ca.Setup)
 	if fault.CodeOf(err) != fault.NotFound {
 		return a, err
 	}
-	if setup.Subject, err = subject(name); err != nil {
+	setup.Subject, err = subject(name)
+	if err != nil {
 		return nil, err
 	}
 	return ca.Init(ctx, s.path(dir), setup)
@@ -127,7 +130,7 @@ func subject(name string) ([]byte, error) {
 	return dn.Parse("CN=Signmill Development " + name + ",O=Not for production")
 }
 
-// certify goes the way that an operator does: a key in the token, a request, a certificate.
+// certify takes an operator's steps: it makes a key in the token and a CSR, and has that signed.
 func (s *Stack) certify(ctx context.Context, t *provision.Token, issuer *ca.Authority, l leaf) error {
 	_, err := t.Generate(ctx, provision.KeySpec{URI: keyURI(l.name), Type: l.kind})
 	if err != nil && fault.CodeOf(err) != fault.DestinationExists {

@@ -52,7 +52,8 @@ func Open(path string) (*Authority, error) {
 		if !a.dir.has(CertificateFile) || !a.dir.has(KeyFile, TokenFile) {
 			return uninitialized
 		}
-		if a.Chain, err = a.dir.certificates(CertificateFile); err != nil {
+		a.Chain, err = a.dir.certificates(CertificateFile)
+		if err != nil {
 			return err
 		}
 		a.Certificate = a.Chain[0]
@@ -147,10 +148,12 @@ func (s Setup) key(ctx context.Context) (key crypto.Signer, f file, release func
 		key, text, err := NewKey(cmp.Or(s.KeyType, P256))
 		return key, file{name: KeyFile, data: text, secret: true}, func() {}, err
 	}
-	if f, err = s.Token.file(); err != nil {
+	f, err = s.Token.file()
+	if err != nil {
 		return nil, f, nil, err
 	}
-	if key, release, err = s.Token.open(ctx); err != nil {
+	key, release, err = s.Token.open(ctx)
+	if err != nil {
 		return nil, f, nil, err
 	}
 	// Ed25519 cannot sign with SHA-256, the one hash that an authority uses.

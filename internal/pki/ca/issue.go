@@ -96,7 +96,8 @@ func (a *Authority) issue(ctx context.Context, r register, request *x509.Certifi
 		}
 		// Package x509 would omit this where the subject is the authority's own name.
 		template.AuthorityKeyId = a.Certificate.SubjectKeyId
-		if issued.PEM, err = createCertificate(template, a.Certificate, request.PublicKey, key); err != nil {
+		issued.PEM, err = createCertificate(template, a.Certificate, request.PublicKey, key)
+		if err != nil {
 			return nil, err
 		}
 		index, err := r.file(append(entries, issued.Entry))
@@ -173,7 +174,8 @@ func alternativeNames(request *x509.CertificateRequest, limits scope.Scope) ([]p
 			return nil, err
 		}
 		names = append(names, asn1.RawValue{Class: asn1.ClassContextSpecific, Tag: uriTag, Bytes: []byte(limits.URI().String())})
-		if value, err = asn1.Marshal(names); err != nil {
+		value, err = asn1.Marshal(names)
+		if err != nil {
 			return nil, err
 		}
 	}

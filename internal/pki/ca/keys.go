@@ -88,7 +88,8 @@ func (a *Authority) signed(ctx context.Context, plan func(key crypto.Signer) ([]
 	}
 	if token != nil {
 		var release func()
-		if key, release, err = token.open(ctx); err != nil {
+		key, release, err = token.open(ctx)
+		if err != nil {
 			return err
 		}
 		defer release()

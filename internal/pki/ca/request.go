@@ -86,7 +86,8 @@ func WriteRequest(template *x509.CertificateRequest, kind KeyType, keyPath, requ
 			return "", fmt.Errorf("cannot write %s: %w", f.name, err)
 		}
 	}
-	if kept, err = keepOld(keyPath); err != nil {
+	kept, err = keepOld(keyPath)
+	if err != nil {
 		return "", err
 	}
 	return kept, errors.Join(os.Rename(keyPath+suffix, keyPath), os.Rename(requestPath+suffix, requestPath))

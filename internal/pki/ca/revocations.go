@@ -28,7 +28,8 @@ func (a *Authority) Revocations(ctx context.Context, tenant, environment string,
 			}
 		}
 		list.NextUpdate = hoursAfter(list.IssuedAt, hours)
-		if list.Revoked, spared, err = a.revokedKeys(); err != nil {
+		list.Revoked, spared, err = a.revokedKeys()
+		if err != nil {
 			return nil, err
 		}
 		text, err := revlist.Sign(ctx, list, key, a.Chain)

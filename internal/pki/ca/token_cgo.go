@@ -17,7 +17,8 @@ func (k *TokenKey) open(ctx context.Context) (key crypto.Signer, release func(),
 		return nil, nil, err
 	}
 	release = func() { token.Close() }
-	if key, err = token.Key(ctx, k.URI); err != nil {
+	key, err = token.Key(ctx, k.URI)
+	if err != nil {
 		release()
 		return nil, nil, err
 	}

@@ -82,7 +82,7 @@ func (r *Run) rehearse(ctx context.Context, doc document, signer *signing.Signer
 	if !remote(doc.To) {
 		result.Output = filepath.Join(doc.To, strings.TrimPrefix(result.Output, job.To))
 		err = occupied(result.Output, doc)
-	} else if _, missing := r.Store.Stat(ctx, output); missing == nil && !doc.Overwrite {
+	} else if !doc.Overwrite && plan.Exists(ctx, r.Store, output.String()) {
 		err = fault.New(fault.DestinationExists, "%s already exists", output)
 	}
 	if err != nil {
