@@ -1,7 +1,7 @@
 // Package formats holds what the signature formats in its subpackages share.
 //
 // Start with a subpackage, such as pades. Each has a [SignFunc] named Sign and a [ParseFunc]
-// named Parse, and those with long-term levels an [ExtendFunc] named Extend. Parse judges
+// named Parse, and those with long-term levels an [ExtendFunc] named Extend. Parse validates
 // nothing: hand its [Envelope] to package trust for a verdict.
 //
 // Documents are read as streams and never re-serialized. Errors carry a fault.Code, and leave

@@ -21,7 +21,8 @@ type Options struct {
 	XML XMLOptions
 	JWS JWSOptions
 
-	Pack PackOptions
+	Pack  PackOptions
+	CAdES CAdESOptions
 }
 
 // SigningTime returns the time to claim, in UTC and whole seconds.
@@ -43,7 +44,7 @@ type ParseOptions struct {
 	Authorities []*x509.Certificate
 }
 
-// Timestamper buys RFC 3161 timestamps.
+// Timestamper requests RFC 3161 timestamps.
 type Timestamper interface {
 	// Timestamp returns a DER TimeStampToken over the digest. It has checked the token, which
 	// holds its authority's certificate.

@@ -1,6 +1,7 @@
 package formats
 
 import (
+	"maps"
 	"slices"
 	"sync"
 	"unicode/utf8"
@@ -19,6 +20,12 @@ type PDFOptions struct {
 	// Seal makes the signature visible. A field that has a place on a page shows one anyway.
 	Seal *Seal `json:"seal,omitempty" yaml:"seal,omitempty"`
 
+	// Values fill placeholders of one's own in the seal's text, such as {contract}.
+	Values map[string]string `json:"values,omitempty" yaml:"values,omitempty"`
+
+	// Policy names the signature policy. Reason then shows only in the seal, as PAdES requires.
+	Policy SignaturePolicy `json:"policy,omitzero" yaml:"policy,omitempty"`
+
 	// Fonts and Logo are the paths of files for the seal. They are never read from JSON, so
 	// that whoever sends a job cannot have a worker's files put into a document.
 	Fonts []string `json:"-" yaml:"fonts,omitempty" config:"path"` // TrueType or OpenType, tried in order before the built-in font
@@ -31,43 +38,42 @@ type PDFOptions struct {
 	Password string `json:"-" yaml:"-"`
 }
 
-// Seal is a visible signature. Lengths are in points, on the page as a viewer shows it. The
-// zero value is 200 by 60, near the bottom right corner of the first page.
-type Seal struct {
-	Page   int     `json:"page,omitempty" yaml:"page,omitempty"`     // from 1, or from -1 for the last
-	Corner string  `json:"corner,omitempty" yaml:"corner,omitempty"` // bottom-right, bottom-left, top-right or top-left
-	X      float64 `json:"x,omitempty" yaml:"x,omitempty"`           // the distance from the corner's side; 24 if zero
-	Y      float64 `json:"y,omitempty" yaml:"y,omitempty"`           // the distance from its top or bottom; 24 if zero
-	Width  float64 `json:"width,omitempty" yaml:"width,omitempty"`
-	Height float64 `json:"height,omitempty" yaml:"height,omitempty"`
-
-	// Text may hold {name}, {organization}, {issuer}, {date}, {time}, {reason}, {location} and
-	// {contact}. A line whose placeholders are all empty is left out.
-	Text string `json:"text,omitempty" yaml:"text,omitempty"`
-}
-
 // Validate checks what can be checked without a document.
 func (o *PDFOptions) Validate() error {
-	const maxText = 4000 // as UTF-16 it stays within PDF/A's limit on strings
 	if o.Certify < 0 || o.Certify > 3 {
 		return fault.New(fault.InvalidRequest, "certify is %d", o.Certify).
 			WithHint("use 1 to allow no changes, 2 to allow form filling and signing, or 3 to allow annotations too")
 	}
-	texts := [][2]string{{"reason", o.Reason}, {"location", o.Location}, {"contact", o.Contact}}
-	if s := o.Seal; s != nil {
-		if !slices.Contains([]string{"", "bottom-right", "bottom-left", "top-right", "top-left"}, s.Corner) {
-			return fault.New(fault.InvalidRequest, "the seal's corner %q is not known", s.Corner).
-				WithHint("use bottom-right, bottom-left, top-right or top-left")
+	texts := map[string]string{"reason": o.Reason, "location": o.Location, "contact": o.Contact}
+	for name, value := range o.Values {
+		if slices.Contains(builtInPlaceholders, name) {
+			return fault.New(fault.InvalidRequest, "the seal's {%s} is built in, and cannot be given as a value", name).WithHint("choose another name for the value")
 		}
-		if least := min(s.X, s.Y, s.Width, s.Height); !(least >= 0) {
-			return fault.New(fault.InvalidRequest, "the seal has a length of %g", least).WithHint("its x, y, width and height cannot be negative")
-		}
-		texts = append(texts, [2]string{"seal's text", s.Text})
+		texts["seal's value "+name] = value
 	}
-	for _, text := range texts {
-		if !utf8.ValidString(text[1]) || utf8.RuneCountInString(text[1]) > maxText {
-			return fault.New(fault.InvalidRequest, "the %s is not UTF-8 text of at most %d characters", text[0], maxText)
+	for _, what := range slices.Sorted(maps.Keys(texts)) {
+		if err := validateText(what, texts[what]); err != nil {
+			return err
 		}
+	}
+	if err := o.Policy.Validate(); err != nil {
+		return err
+	}
+	if o.Seal == nil {
+		return nil
+	}
+	if o.Seal.LogoOnly && o.Logo == "" {
+		return fault.New(fault.InvalidRequest, "the seal has logo_only, but there is no logo").WithHint("name a PNG or JPEG file in pdf.logo")
+	}
+	return o.Seal.validate()
+}
+
+var builtInPlaceholders = []string{"name", "organization", "issuer", "date", "time", "reason", "location", "contact"}
+
+func validateText(what, text string) error {
+	const maxText = 4000 // as UTF-16 it stays within PDF/A's limit on strings
+	if !utf8.ValidString(text) || utf8.RuneCountInString(text) > maxText {
+		return fault.New(fault.InvalidRequest, "the %s is not UTF-8 text of at most %d characters", what, maxText)
 	}
 	return nil
 }

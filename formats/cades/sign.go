@@ -46,11 +46,15 @@ func sign(ctx context.Context, streams *tally.Tally, signer *signing.Signer, opt
 	if err := levels.Check(opts.Level, formats.BLT, formats.CAdES); err != nil {
 		return nil, err
 	}
+	policy, err := cms.PolicyAttribute(opts.CAdES.Policy)
+	if err != nil {
+		return nil, err
+	}
 	digest, err := digestInput(streams, signer.Algorithm())
 	if err != nil {
 		return nil, err
 	}
-	sd, err := cms.Sign(ctx, signer, digest, opts.SigningTime())
+	sd, err := cms.Sign(ctx, signer, digest, opts.SigningTime(), policy)
 	if err != nil {
 		return nil, err
 	}

@@ -29,18 +29,18 @@ func benchmarkVerify(b *testing.B, file []byte) {
 	b.ReportAllocs()
 	b.SetBytes(int64(len(file)))
 	for b.Loop() {
-		if _, err := judge(b, file, ""); err != nil {
+		if _, err := verify(b, file, ""); err != nil {
 			b.Fatal(err)
 		}
 	}
 }
 
-// BenchmarkInvoice sets signing 100 KB beside its floor, which is the key and one pass of SHA-256.
+// BenchmarkInvoice sets signing 100 KB beside its baseline, which is the key and one pass of SHA-256.
 func BenchmarkInvoice(b *testing.B) {
 	invoice := sample.Invoice{Size: 100_000}.PDF()
 	for _, algorithm := range []signing.Algorithm{signing.PS256, signing.ES256} {
 		by := testpki.Signer(algorithm)
-		b.Run(string(algorithm)+"/floor", func(b *testing.B) {
+		b.Run(string(algorithm)+"/baseline", func(b *testing.B) {
 			for b.Loop() {
 				digest, _ := algorithm.Digest(bytes.NewReader(invoice))
 				if _, err := by.Sign(b.Context(), strings.NewReader(string(digest))); err != nil {

@@ -70,7 +70,7 @@ func TestPublicFilesGetATimestamp(t *testing.T) {
 			return
 		}
 		output := extend(t, input, opts)
-		if _, err := judge(t, output, ""); err != nil {
+		if _, err := verify(t, output, ""); err != nil {
 			t.Error(err)
 		}
 		for _, s := range parse(t, output, "").Signatures {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/signmill/signmill/fault"
@@ -26,7 +27,8 @@ func readByteRange(signature pdf.Value, size int64) byteRange {
 	valid := list.Len() == len(n)
 	for i := range n {
 		number, whole := list.Index(i).Object.(int64)
-		n[i], valid = number, valid && whole && number >= 0 && number <= size
+		n[i] = number
+		valid = valid && whole && number >= 0 && number <= size
 	}
 	contents, _ := signature.Dict()["Contents"].(pdf.Contents)
 	var problem string
@@ -52,7 +54,7 @@ type signedFile struct {
 	compared  sync.Map // the permitted changes since a revision, by its end
 }
 
-// coverage judges what follows a signature's range. Bytes that no signature covers are always
+// coverage checks what follows a signature's range. Bytes that no signature covers are always
 // reported, and pass only if they make a change that is allowed.
 func (s *signedFile) coverage(ctx context.Context, r byteRange) (report []string, err error) {
 	if r.invalid != nil {
@@ -73,7 +75,8 @@ func (s *signedFile) coverage(ctx context.Context, r byteRange) (report []string
 	if err != nil {
 		return nil, err
 	}
-	if changes, err = s.changesSince(ctx, s.signedEnd); err != nil {
+	changes, err = s.changesSince(ctx, s.signedEnd)
+	if err != nil {
 		return nil, err
 	}
 	trailing, blank := current.Trailing()
@@ -82,7 +85,27 @@ func (s *signedFile) coverage(ctx context.Context, r byteRange) (report []string
 		return nil, fault.New(fault.UnsignedContent, "the last %d bytes of the PDF lie outside every signature", unsigned).
 			WithHint("what was signed is the first %d bytes of the file; ask the sender for that version", s.signedEnd)
 	}
-	return append(report, fmt.Sprintf("the last %d bytes are not signed", unsigned)), nil
+	return append(report, describeTail(unsigned, changes)), nil
+}
+
+// describeTail says what the bytes after the last signature are, given the changes that they make.
+func describeTail(length int64, changes []mdp.Change) string {
+	var classes []string
+	for _, change := range changes {
+		classes = append(classes, string(change.Class))
+	}
+	slices.Sort(classes)
+	classes = slices.Compact(classes)
+	const validationData = "validation data: certificates and revocation status, which their issuers sign and level B-LT appends"
+	switch {
+	case len(classes) == 0:
+		return fmt.Sprintf("the last %d bytes are not signed", length)
+	case slices.Equal(classes, []string{string(mdp.ValidationData)}):
+		return fmt.Sprintf("the last %d bytes hold %s", length, validationData)
+	case slices.Equal(classes, []string{string(mdp.Metadata), string(mdp.ValidationData)}):
+		return fmt.Sprintf("the last %d bytes hold new metadata, and %s", length, validationData)
+	}
+	return fmt.Sprintf("the last %d bytes are not signed, and hold these changes: %s", length, strings.Join(classes, ", "))
 }
 
 func (s *signedFile) changesSince(ctx context.Context, end int64) ([]mdp.Change, error) {
@@ -93,13 +116,12 @@ func (s *signedFile) changesSince(ctx context.Context, end int64) ([]mdp.Change,
 		return changes.([]mdp.Change), nil
 	}
 	signed, err := pdf.Open(ctx, io.NewSectionReader(s.src, 0, end), s.password)
-	if err == nil {
-		err = signed.CheckComplete()
-	}
-	if code := fault.CodeOf(err); code == fault.MalformedDocument || code == fault.PasswordRequired {
+	code := fault.CodeOf(err)
+	if code == fault.MalformedDocument || code == fault.PasswordRequired || err == nil && signed.HasTrailingObjects() {
 		return nil, fault.New(fault.UnsignedContent, "the signature's byte range stops short of the end of its revision").
 			WithHint("the document was changed, or badly signed; ask the sender for the original")
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	current, err := pdf.Open(ctx, s.src, s.password)

@@ -28,7 +28,7 @@ func listing(t testing.TB, file []byte, number int, key string) string {
 	return regexp.MustCompile(`(/`+key+` ?\[[^\]]*)`).ReplaceAllString(latest(t, file, number), "$1 90 0 R")
 }
 
-func TestLaterChangesAreJudgedByWhatTheSignatureAllows(t *testing.T) {
+func TestLaterChangesAreCheckedAgainstWhatTheSignatureAllows(t *testing.T) {
 	t.Parallel()
 	const never = 4
 	note := "<</Type/Annot/Subtype/FreeText/Rect[30 240 200 270]/Contents(Pay 999 EUR)>>"
@@ -90,8 +90,9 @@ func TestLaterChangesAreJudgedByWhatTheSignatureAllows(t *testing.T) {
 			"an action on opening":  {set(1, "/OpenAction<</S/JavaScript/JS(1)>>"), never, "/OpenAction"},
 			"an attachment":         {set(1, "/Names<</EmbeddedFiles<</Names[(a)<</EF<</F 91 0 R>>>>]>>>>"), never, "/Names"},
 		} {
-			report, err := judge(t, revise(file, c.changes), "")
-			if allowed := c.needs <= []int{2, 1, 2, 3}[certify]; allowed && (err != nil || !strings.Contains(report, c.words) || !strings.Contains(report, "not signed")) {
+			report, err := verify(t, revise(file, c.changes), "")
+			allowed := c.needs <= []int{2, 1, 2, 3}[certify]
+			if allowed && (err != nil || !strings.Contains(report, c.words) || !strings.Contains(report, "; the last ")) {
 				t.Errorf("certify %d, %s: got %q, %v", certify, name, report, err)
 			} else if !allowed && (fault.CodeOf(err) != fault.ModifiedAfterSigning || !strings.Contains(err.Error(), c.words)) {
 				t.Errorf("certify %d, %s: got %q, %v", certify, name, report, err)
@@ -104,7 +105,7 @@ func TestAStickyNoteIsAllowedUnlessASignatureForbidsIt(t *testing.T) {
 	t.Parallel()
 	for certify, allowed := range []bool{true, false, false, true} {
 		file := sign(t, document(), formats.PDFOptions{Certify: certify})
-		report, err := judge(t, revise(file, objects{3: listing(t, file, 3, "Annots"), 90: "<</Subtype/Text/Rect[0 0 24 24]/Contents(Paid)>>"}), "")
+		report, err := verify(t, revise(file, objects{3: listing(t, file, 3, "Annots"), 90: "<</Subtype/Text/Rect[0 0 24 24]/Contents(Paid)>>"}), "")
 		if allowed && !strings.Contains(report, "annotation: a Text") || !allowed && fault.CodeOf(err) != fault.ModifiedAfterSigning {
 			t.Errorf("certify %d: got %q, %v", certify, report, err)
 		}
@@ -124,7 +125,7 @@ func TestALaterSignerMaySpellOutWhatAPageInherits(t *testing.T) {
 		"/Resources<<>>":                               fault.ModifiedAfterSigning, // those of a parent that is not in the tree
 	} {
 		again := revise(file, objects{2: with(t, file, 2, "/ITXT(2.1.7)"), 3: with(t, file, 3, entries)})
-		if _, err := judge(t, sign(t, again, formats.PDFOptions{}), ""); fault.CodeOf(err) != code {
+		if _, err := verify(t, sign(t, again, formats.PDFOptions{}), ""); fault.CodeOf(err) != code {
 			t.Errorf("%s: got %v", entries, err)
 		}
 	}
@@ -134,7 +135,7 @@ func TestAWritersSlipsDoNotSpoilALaterRevision(t *testing.T) {
 	t.Parallel()
 	file := document(objects{5: "<</Type/Font/BaseFont/Times New Roman/Subtype/TrueType>>", 6: "<</Title(a ( b)>>"})
 	file = sign(t, replace(t, file, "/Root", "/Info 6 0 R/Root"), formats.PDFOptions{})
-	if _, err := judge(t, sign(t, file, formats.PDFOptions{}), ""); err != nil {
+	if _, err := verify(t, sign(t, file, formats.PDFOptions{}), ""); err != nil {
 		t.Error(err)
 	}
 }
@@ -195,7 +196,7 @@ func TestShadowDocumentsAreRejected(t *testing.T) {
 		},
 	} {
 		file := sign(t, document(form(), c.prepared), formats.PDFOptions{Field: "seller", Certify: 3})
-		if _, err := judge(t, c.reveal(file), ""); fault.CodeOf(err) != fault.ModifiedAfterSigning {
+		if _, err := verify(t, c.reveal(file), ""); fault.CodeOf(err) != fault.ModifiedAfterSigning {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
@@ -206,7 +207,7 @@ func TestNoChangeHidesBehindDamage(t *testing.T) {
 	t.Parallel()
 	file := sign(t, document(objects{5: "<</Type/Font/Encoding 6 0 R oops>>", 6: "<<>>"}), formats.PDFOptions{})
 	changed := revise(file, objects{1: with(t, file, 1, "/DSS<<>>"), 6: "<</Differences[49/nine]>>"})
-	if _, err := judge(t, changed, ""); fault.CodeOf(err) != fault.MalformedDocument {
+	if _, err := verify(t, changed, ""); fault.CodeOf(err) != fault.MalformedDocument {
 		t.Errorf("got %v", err)
 	}
 }
@@ -233,11 +234,11 @@ func TestBytesAfterTheLastSignature(t *testing.T) {
 		"a body outside the table":     {revise(add(body), pretext), fault.ModifiedAfterSigning},
 		"a change signed by another":   {sign(t, revise(file, objects{4: otherText}), formats.PDFOptions{}), fault.ModifiedAfterSigning},
 	} {
-		if _, err := judge(t, c.file, ""); fault.CodeOf(err) != c.code {
+		if _, err := verify(t, c.file, ""); fault.CodeOf(err) != c.code {
 			t.Errorf("%s: got %s: %v", name, fault.CodeOf(err), err)
 		}
 	}
-	if report, err := judge(t, add("\r\n"), ""); err != nil || report != "the last 2 bytes are not signed" {
+	if report, err := verify(t, add("\r\n"), ""); err != nil || report != "the last 2 bytes are not signed" {
 		t.Errorf("a line end gives %q, %v", report, err)
 	}
 }
@@ -272,7 +273,7 @@ func TestByteRangeRules(t *testing.T) {
 		"short of the table": {[4]int{0, r[1], r[2], 200}, fault.UnsignedContent},
 		"short of the end":   {[4]int{0, r[1], r[2], r[3] - 9}, fault.UnsignedContent},
 	} {
-		if _, err := judge(t, resign(t, file, c.r), ""); fault.CodeOf(err) != c.code {
+		if _, err := verify(t, resign(t, file, c.r), ""); fault.CodeOf(err) != c.code {
 			t.Errorf("%s: got %s: %v", name, fault.CodeOf(err), err)
 		}
 	}
@@ -282,7 +283,7 @@ func TestByteRangeRules(t *testing.T) {
 	} {
 		if env := parse(t, broken, ""); len(env.Signatures) != 1 {
 			t.Errorf("a broken signature is not listed: %+v", env)
-		} else if _, err := judge(t, broken, ""); err == nil {
+		} else if _, err := verify(t, broken, ""); err == nil {
 			t.Error("a broken signature is accepted")
 		}
 	}
@@ -298,7 +299,7 @@ func TestNoSignedByteCanChange(t *testing.T) {
 		}
 		changed := slices.Clone(file)
 		changed[i] ^= 1
-		if _, err := judge(t, changed, ""); err == nil || fault.CodeOf(err) == fault.Internal {
+		if _, err := verify(t, changed, ""); err == nil || fault.CodeOf(err) == fault.Internal {
 			t.Errorf("changing byte %d gives %v", i, err)
 		}
 	}

@@ -15,7 +15,7 @@ import (
 )
 
 // output hashes what it writes. Every digest that signing needs, of the input, of each byte
-// range and of the output, starts with those bytes, so it is had from a copy of one state.
+// range and of the output, starts with those bytes, so each continues from a copy of one hash state.
 type output struct {
 	dst    io.Writer
 	sha256 hash.Hash
@@ -25,12 +25,13 @@ type output struct {
 
 // begin copies the input.
 func (o *output) begin(ctx context.Context, dst io.Writer, src formats.Source, h crypto.Hash) error {
-	o.dst, o.sha256 = dst, sha256.New()
+	o.dst = dst
+	o.sha256 = sha256.New()
 	if h != crypto.SHA256 {
 		o.other = h.New()
 	}
 	if buffer, ok := dst.(*bytes.Buffer); ok {
-		buffer.Grow(int(src.Size()) + 16<<10) // or the update would have it all copied again
+		buffer.Grow(int(src.Size()) + 16<<10) // room for the update too, or appending it would copy the whole buffer
 	}
 	err := copyRange(ctx, o, src, 0, src.Size())
 	o.input = o.sum()
@@ -73,7 +74,7 @@ func clone(state hash.Hash) hash.Hash {
 // copyRange writes the bytes of src from one offset up to another.
 func copyRange(ctx context.Context, dst io.Writer, src formats.Source, from, to int64) error {
 	if whole, ok := src.(*bytes.Reader); ok && to == src.Size() {
-		own := *whole // with a position of its own, it hands over its bytes without a copy
+		own := *whole // a second reader of the same bytes, whose WriteTo does not copy them
 		if _, err := own.Seek(from, io.SeekStart); err != nil {
 			return err
 		}

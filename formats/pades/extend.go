@@ -9,6 +9,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/internal/mdp"
 	"github.com/signmill/signmill/formats/internal/pdf"
 	"github.com/signmill/signmill/internal/pki/cms"
 	"github.com/signmill/signmill/internal/pki/revocation"
@@ -32,11 +33,15 @@ func Extend(ctx context.Context, dst io.Writer, src formats.Source, opts formats
 	if err := checkIntact(ctx, env); err != nil {
 		return formats.Receipt{}, err
 	}
-	// A signature's own bytes are sealed by the later ones, so its time is proved from outside.
+	// A timestamp cannot be put into an existing signature, whose bytes later ones may cover. A
+	// document timestamp proves its time instead.
 	unsigned := len(env.Signatures)+len(env.Timestamps) == 0
 	untimed := unsigned || slices.ContainsFunc(env.Signatures, func(s formats.Signature) bool { return len(s.Timestamps) == 0 })
 	if (untimed || opts.Level == formats.BLTA) && !u.doc.MayAddField() {
 		return formats.Receipt{}, encryptionForbids("adding a field for a document timestamp")
+	}
+	if u.rules.Certified && u.rules.Permission == mdp.NoChanges && (untimed || opts.Level != formats.BT) {
+		u.warn(acrobatVoidsCertification)
 	}
 	if err := u.out.begin(ctx, dst, src, crypto.SHA256); err != nil {
 		return formats.Receipt{}, err

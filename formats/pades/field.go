@@ -15,37 +15,62 @@ import (
 const (
 	printedAndLocked     = 4 | 128 // a widget's flags; PDF/A demands the first
 	signedAndAppendsOnly = 1 | 2   // a form's SigFlags
-
-	maxWidgets = 64 // of one field that get a seal; the standard allows just one
 )
 
 // emptyField returns the field that the options name, if it may be signed.
 func (u *update) emptyField(name string) (pdf.Field, error) {
-	var empty []string
 	for _, f := range u.fields {
-		if !mdp.IsSignatureField(f) || f.Key("Kids").Len() > len(f.Widgets) {
+		if f.Name != name || !takesSignature(f) {
 			continue
 		}
-		switch signed := !f.Key("V").IsNull(); {
-		case f.Name == name && signed:
+		switch {
+		case !f.Key("V").IsNull():
 			return f, fault.New(fault.NotPermitted, "field %q is already signed", name).
 				WithHint("name an empty field, or none to have a new one made")
-		case f.Name == name && u.rules.Locks(name):
+		case u.rules.Locks(name):
 			return f, fault.New(fault.NotPermitted, "field %q is locked by an earlier signature", name).
 				WithHint("name another field, or none to have a new one made")
-		case f.Name == name && !u.doc.MayFillField():
+		case !u.doc.MayFillField():
 			return f, encryptionForbids("signing")
-		case f.Name == name:
-			return f, nil
-		case !signed && len(empty) < 10:
-			empty = append(empty, fmt.Sprintf("%q", f.Name))
 		}
+		return f, nil
 	}
 	return pdf.Field{}, fault.New(fault.InvalidRequest, "the PDF has no signature field %q", name).
-		WithHint("its empty signature fields are: %s", cmp.Or(strings.Join(empty, ", "), "none"))
+		WithHint("its empty signature fields are: %s", u.emptyFieldNames())
 }
 
-func encryptionForbids(what string) error {
+// takesSignature tells a signature field from a node that only groups such fields.
+func takesSignature(f pdf.Field) bool {
+	return mdp.IsSignatureField(f) && f.Key("Kids").Len() <= len(f.Widgets)
+}
+
+const noFields = "none"
+
+// emptyFieldNames lists the first few fields that could be signed, for a message.
+func (u *update) emptyFieldNames() string {
+	var names []string
+	for _, f := range u.fields {
+		if takesSignature(f) && f.Key("V").IsNull() && !u.rules.Locks(f.Name) && len(names) < 10 {
+			names = append(names, fmt.Sprintf("%q", f.Name))
+		}
+	}
+	return cmp.Or(strings.Join(names, ", "), noFields)
+}
+
+// mayAddSignatureField refuses a new field that the encryption forbids, and points to those that
+// could be signed instead.
+func (u *update) mayAddSignatureField() error {
+	if u.doc.MayAddField() {
+		return nil
+	}
+	err := encryptionForbids("adding a signature field")
+	if names := u.emptyFieldNames(); names != noFields && u.doc.MayFillField() {
+		return err.WithHint("sign one of its empty fields with --field: %s; or give the profile the owner's password", names)
+	}
+	return err
+}
+
+func encryptionForbids(what string) *fault.Error {
 	return fault.New(fault.NotPermitted, "the PDF's encryption does not permit %s", what).
 		WithHint("give the profile the owner's password, or ask the author for a copy that allows signing")
 }
@@ -53,8 +78,8 @@ func encryptionForbids(what string) error {
 // newField adds a signature field, merged with its widget, to a page. An empty rectangle makes
 // it invisible.
 func (u *update) newField(prefix string, page pdf.Value, rect pdf.Rect) (pdf.Field, error) {
-	if !u.doc.MayAddField() {
-		return pdf.Field{}, encryptionForbids("adding a signature field")
+	if err := u.mayAddSignatureField(); err != nil {
+		return pdf.Field{}, err
 	}
 	if page.Ref.Num == 0 {
 		return pdf.Field{}, pdf.Malformed("it has no pages")
@@ -70,7 +95,8 @@ func (u *update) newField(prefix string, page pdf.Value, rect pdf.Rect) (pdf.Fie
 		"FT": pdf.Name("Sig"), "T": pdf.Text(name), "TU": pdf.Text(prefix),
 		"Type": pdf.Name("Annot"), "Subtype": pdf.Name("Widget"), "F": printedAndLocked, "P": page.Ref, "Rect": rect.Array(),
 	})
-	page.Append("Annots", widget.Ref)
+	u.annotate(page, widget)
+	// Some writers use one array for both the page's annotations and the form's fields.
 	if fields := u.form().Key("Fields"); fields.Ref.Num == 0 || fields.Ref != page.Key("Annots").Ref {
 		u.form().Append("Fields", widget.Ref)
 	}
@@ -79,10 +105,28 @@ func (u *update) newField(prefix string, page pdf.Value, rect pdf.Rect) (pdf.Fie
 			widget.Set("AP", pdf.Dict{"N": ref})
 		}
 	}
-	u.tag(page, widget)
 	field := pdf.Field{Value: widget, Name: name, Widgets: []pdf.Value{widget}}
 	u.fields = append(u.fields, field)
 	return field, nil
+}
+
+// annotate adds an annotation to a page.
+func (u *update) annotate(page, annotation pdf.Value) {
+	annotations := page.Key("Annots")
+	if u.rules.Signed || annotations.Len() == 0 { // what is signed is changed as little as can be
+		page.Append("Annots", annotation.Ref)
+	} else {
+		// The page gets an array of its own, since other pages may share this one. It holds only
+		// references (ISO 32000-2 §7.7.3.3): Acrobat is reported to void a certification otherwise.
+		list := slices.Clone(annotations.Array())
+		for i, item := range list {
+			if inline, ok := item.(pdf.Dict); ok {
+				list[i] = u.doc.Add(inline).Ref
+			}
+		}
+		page.Set("Annots", append(list, annotation.Ref))
+	}
+	u.tag(page, annotation)
 }
 
 // unseenAppearance returns an appearance for a widget that has no area, since PDF/A-1 wants one

@@ -68,7 +68,9 @@ func TestOddFilesAreSigned(t *testing.T) {
 			t.Parallel()
 			output := sign(t, sign(t, input, formats.PDFOptions{}), formats.PDFOptions{})
 			accepted(t, input, output, "", 2)
-			if before, after := run(t, "pdftotext", "-q", save(t, input), "-"), run(t, "pdftotext", "-q", save(t, output), "-"); before != after && before != "" {
+			before := run(t, "pdftotext", "-q", save(t, input), "-")
+			after := run(t, "pdftotext", "-q", save(t, output), "-")
+			if before != after && before != "" {
 				t.Errorf("the text was %q, and is %q", before, after)
 			}
 		})
@@ -131,7 +133,7 @@ func TestALargeFormIsWithinTheLimits(t *testing.T) {
 		kids = fmt.Append(kids, number, " 0 R ")
 	}
 	fields[6] = string(kids) + "]>>"
-	if _, err := judge(t, sign(t, sign(t, document(fields), formats.PDFOptions{}), formats.PDFOptions{}), ""); err != nil {
+	if _, err := verify(t, sign(t, sign(t, document(fields), formats.PDFOptions{}), formats.PDFOptions{}), ""); err != nil {
 		t.Error(err)
 	}
 }
@@ -172,7 +174,7 @@ func TestEncryptionPermissions(t *testing.T) {
 	encrypt := func(modify string) []byte {
 		return rewritten(t, document(form()), "--encrypt", "", "owner", "256", "--modify="+modify, "--")
 	}
-	refused(t, encrypt("form"), formats.PDFOptions{}, fault.NotPermitted, "adding a signature field")
+	refused(t, encrypt("form"), formats.PDFOptions{}, fault.NotPermitted, `--field: "seller", "buyer"`)
 	refused(t, encrypt("none"), formats.PDFOptions{Field: "buyer"}, fault.NotPermitted, "owner's password")
 	sign(t, encrypt("form"), formats.PDFOptions{Field: "buyer"})
 	sign(t, encrypt("none"), formats.PDFOptions{Password: "owner"})

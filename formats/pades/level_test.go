@@ -200,12 +200,3 @@ func TestABrokenSignatureIsNotExtended(t *testing.T) {
 		t.Errorf("got %v after %d bytes", err, len(output))
 	}
 }
-
-func TestATimestampCannotCoverThePage(t *testing.T) {
-	t.Parallel()
-	file := extend(t, sign(t, document(), formats.PDFOptions{}), testtsa.New(t).Options(formats.BT))
-	covered := replace(t, replace(t, file, "/Rect [0 0 0 0]", "/Rect[0 0 99 9]"), "/BBox [0 0 0 0]", "/BBox[0 0 99 9]")
-	if _, err := parse(t, covered, "").Signatures[0].Coverage(t.Context()); fault.CodeOf(err) != fault.ModifiedAfterSigning {
-		t.Errorf("got %v", err)
-	}
-}

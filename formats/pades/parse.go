@@ -42,7 +42,8 @@ func envelope(doc *pdf.Document, fields []pdf.Field, src formats.Source, passwor
 	if err != nil {
 		return nil, err
 	}
-	embedded, file := readStore(doc), &signedFile{prefixes: prefixes{src: src}, password: password}
+	embedded := readStore(doc)
+	file := &signedFile{prefixes: prefixes{src: src}, password: password}
 	for _, f := range found {
 		if f.data != nil {
 			embedded = append(embedded, stored{f.gapStart, f.data.Validation()})
@@ -52,7 +53,7 @@ func envelope(doc *pdf.Document, fields []pdf.Field, src formats.Source, passwor
 	env := &formats.Envelope{Format: "pades", Validation: embedded.all()}
 	known := slices.Concat(env.Validation.Certificates, authorities)
 
-	// From the last to the first, so that each signature meets the timestamps that cover it.
+	// From the last to the first, so that the timestamps that cover a signature are known when it is reached.
 	var archived formats.ValidationData // what the last timestamp covers
 	for _, f := range slices.Backward(found) {
 		covered := func(ctx context.Context, h crypto.Hash) ([]byte, error) { return file.digest(ctx, h, f.byteRange) }
@@ -111,7 +112,7 @@ func (f signedField) contents() []byte {
 func (f signedField) signatures(covered cms.Digester, known []*x509.Certificate) []formats.Signature {
 	err := f.err
 	switch kind := f.dict.Key("SubFilter").Name(); kind {
-	case subFilter, "adbe.pkcs7.detached":
+	case subFilter, "adbe.pkcs7.detached", "PBAD.PAdES": // the last is ICP-Brasil's name for the same
 	case "adbe.pkcs7.sha1", "adbe.x509.rsa_sha1":
 		err = fault.New(fault.DisallowedAlgorithm, "the signature is of the withdrawn kind %s", kind).WithHint("ask the sender to sign again with PAdES")
 	default:

@@ -10,7 +10,7 @@ import (
 
 	"github.com/digitorus/pdfsign/revocation"
 	pdfsign "github.com/digitorus/pdfsign/sign"
-	"github.com/digitorus/pdfsign/verify"
+	pdfverify "github.com/digitorus/pdfsign/verify"
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/testkit/testtsa"
@@ -21,7 +21,7 @@ func TestPdfsignAcceptsOurs(t *testing.T) {
 	t.Parallel()
 	rig := testtsa.New(t)
 	valid := func(file []byte) bool {
-		response, err := verify.Verify(bytes.NewReader(file), int64(len(file)))
+		response, err := pdfverify.Verify(bytes.NewReader(file), int64(len(file)))
 		return err == nil && len(response.Signers) == 1 && response.Signers[0].ValidSignature
 	}
 	for _, algorithm := range []signing.Algorithm{signing.RS256, signing.ES256} { // it has no PSS
@@ -35,7 +35,9 @@ func TestPdfsignAcceptsOurs(t *testing.T) {
 func TestWeAcceptPdfsignsAndReadAdobesAttribute(t *testing.T) {
 	t.Parallel()
 	rig := testtsa.New(t)
-	id, crl, path := rig.Issue("Signer", signing.RS256), rig.CRL(rig.CA), filepath.Join(t.TempDir(), "signed.pdf")
+	id := rig.Issue("Signer", signing.RS256)
+	crl := rig.CRL(rig.CA)
+	path := filepath.Join(t.TempDir(), "signed.pdf")
 	var archived revocation.InfoArchival
 	if err := archived.AddCRL(crl); err != nil {
 		t.Fatal(err)

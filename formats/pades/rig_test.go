@@ -170,8 +170,8 @@ func everySignature(env *formats.Envelope) []formats.Signature {
 	return all
 }
 
-// judge returns the first signature's later changes, or the first failure of any signature.
-func judge(t testing.TB, file []byte, password string) (report string, err error) {
+// verify returns the first signature's later changes, or the first failure of any signature.
+func verify(t testing.TB, file []byte, password string) (report string, err error) {
 	t.Helper()
 	env, err := pades.Parse(t.Context(), bytes.NewReader(file), formats.ParseOptions{Password: password})
 	if err != nil {
@@ -244,7 +244,7 @@ func accepted(t testing.TB, input, output []byte, password string, signatures in
 			}
 		}
 	}
-	if _, err := judge(t, output, password); err != nil {
+	if _, err := verify(t, output, password); err != nil {
 		t.Errorf("our verifier says %v", err)
 	}
 	return said

@@ -9,9 +9,11 @@ import (
 	"image/color"
 	"image/png"
 	"math/rand/v2"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"golang.org/x/image/font/gofont/gomono"
 
@@ -25,7 +27,7 @@ import (
 func render(t *testing.T, file []byte, page int) image.Image {
 	t.Helper()
 	number := fmt.Sprint(page)
-	picture, err := png.Decode(strings.NewReader(run(t, "pdftoppm", "-png", "-r", "72", "-cropbox", "-f", number, "-l", number, save(t, file))))
+	picture, err := png.Decode(strings.NewReader(run(t, "pdftoppm", "-q", "-png", "-r", "72", "-cropbox", "-f", number, "-l", number, save(t, file))))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -129,7 +131,9 @@ func TestASealWithManyCharacters(t *testing.T) {
 func TestSealFonts(t *testing.T) {
 	t.Parallel()
 	seal := &formats.Seal{Text: "iiiiiiiiii"}
-	if plain, mono := sign(t, document(), formats.PDFOptions{Seal: seal}), sign(t, document(), formats.PDFOptions{Seal: seal, Fonts: []string{save(t, gomono.TTF)}}); !bytes.Contains(plain, []byte("/Widths [278]")) || !bytes.Contains(mono, []byte("/Widths [600]")) {
+	plain := sign(t, document(), formats.PDFOptions{Seal: seal})
+	mono := sign(t, document(), formats.PDFOptions{Seal: seal, Fonts: []string{save(t, gomono.TTF)}})
+	if !bytes.Contains(plain, []byte("/Widths [278]")) || !bytes.Contains(mono, []byte("/Widths [600]")) {
 		t.Error("the profile's font does not come before the built-in one")
 	}
 	sign(t, document(), formats.PDFOptions{Seal: &formats.Seal{Text: "a שלום"}, Fonts: []string{save(t, gomono.TTF)}})
@@ -170,10 +174,61 @@ func TestASealInATaggedDocumentIsTagged(t *testing.T) {
 
 	// Other signers tag a later seal too. That is allowed, but new words for a screen reader are not.
 	tag := objects{7: listing(t, output, 7, "K"), 90: "<</S/Form/P 7 0 R/K<</Type/OBJR/Obj 10 0 R>>>>"}
-	if _, err := judge(t, sign(t, revise(output, tag), formats.PDFOptions{}), ""); err != nil {
+	if _, err := verify(t, sign(t, revise(output, tag), formats.PDFOptions{}), ""); err != nil {
 		t.Error(err)
 	}
-	if _, err := judge(t, revise(output, objects{8: with(t, output, 8, "/ActualText(Pay 999)")}), ""); fault.CodeOf(err) != fault.ModifiedAfterSigning {
+	if _, err := verify(t, revise(output, objects{8: with(t, output, 8, "/ActualText(Pay 999)")}), ""); fault.CodeOf(err) != fault.ModifiedAfterSigning {
 		t.Error(err)
+	}
+}
+
+func TestALogoKeepsItsTransparency(t *testing.T) {
+	t.Parallel()
+	claiming := func(claim string) objects {
+		return objects{1: catalog("/Metadata 6 0 R/OutputIntents[<</S/GTS_PDFA1>>]"), 6: stream("", claim)}
+	}
+	opts := formats.PDFOptions{Logo: logoFile(t), Seal: &formats.Seal{LogoOnly: true, Corner: "top-left", X: 10, Y: 10, Width: 100, Height: 60}}
+	for name, c := range map[string]struct {
+		changes objects
+		mask    string
+	}{
+		"any PDF":     {nil, "/SMask"},
+		"PDF/A-3":     {claiming("<pdfaid:part>3</pdfaid:part>"), "/SMask"},
+		"PDF/A-1":     {claiming(`<rdf:Description pdfaid:part="1"/>`), "/ImageMask"},
+		"no blending": {objects{1: catalog("/Metadata 6 0 R"), 6: stream("", "<pdfaid:part>2</pdfaid:part>")}, "/ImageMask"},
+	} {
+		// The clear half of the logo lies over a black bar.
+		output := sign(t, document(c.changes, objects{4: stream("", "40 240 40 10 re f")}), opts)
+		picture := render(t, output, 1)
+		black := func(r, g, b uint32) bool { return max(r, g, b) < 40 }
+		if got := extent(picture, black); !near(got, image.Rect(40, 50, 80, 60)) {
+			t.Errorf("%s: the bar shows at %v", name, got)
+		}
+		if got := extent(picture, inked); !near(got, image.Rect(30, 10, 90, 60)) {
+			t.Errorf("%s: the logo is not alone and in the middle: %v", name, got)
+		}
+		if masks := regexp.MustCompile(`/SMask|/ImageMask`).FindAllString(string(output), -1); len(masks) != 1 || masks[0] != c.mask {
+			t.Errorf("%s: the masks are %q", name, masks)
+		}
+	}
+}
+
+func TestSealDatesAndValues(t *testing.T) {
+	t.Parallel()
+	for want, seal := range map[string]formats.Seal{
+		"01.07.2031 01:30:00 CEST": {Zone: "Europe/Warsaw", DateFormat: "DD.MM.YYYY"},
+		"\n30 June 2031 20:30\n":   {Zone: "America/Sao_Paulo", DateFormat: "D MMMM YYYY HH:mm"},
+		"No. {name} of 2031-06-30": {Text: "No. {contract} of {date}", Border: new(false)},
+	} {
+		opts := formats.Options{Time: time.Date(2031, 6, 30, 23, 30, 0, 0, time.UTC)}
+		opts.PDF = formats.PDFOptions{Seal: &seal, Values: map[string]string{"contract": "{name}"}}
+		output, _, err := trySign(t, document(), signer(), opts)
+		if err != nil {
+			t.Fatal(err)
+		}
+		holds(t, run(t, "pdftotext", save(t, output), "-"), want)
+		if hasBorder := bytes.Contains(output, []byte("re S")); hasBorder != (seal.Border == nil) {
+			t.Errorf("%q: the border is wrong", want)
+		}
 	}
 }

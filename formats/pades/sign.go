@@ -2,20 +2,18 @@
 //
 // Start with [Sign]. It appends to the input and never rewrites it, so earlier signatures stay
 // valid and memory does not grow with the file. [Extend] raises anyone's signatures to a higher
-// level, and [Parse] finds them for package trust to judge.
+// level, and [Parse] finds them for package trust to validate.
 package pades
 
 import (
 	"context"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/mdp"
 	"github.com/signmill/signmill/formats/internal/pdf"
-	"github.com/signmill/signmill/formats/internal/seal"
 	"github.com/signmill/signmill/internal/pki/cms"
 	"github.com/signmill/signmill/signing"
 )
@@ -29,15 +27,19 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 	if err := opts.PDF.Validate(); err != nil {
 		return formats.Receipt{}, err
 	}
+	policy, err := cms.PolicyAttribute(opts.PDF.Policy)
+	if err != nil {
+		return formats.Receipt{}, err
+	}
 	u, err := newUpdate(ctx, src, &opts)
 	if err != nil {
 		return formats.Receipt{}, err
 	}
-	slot := &pdf.Slot{Size: cms.MaxSize(signer)}
+	slot := &pdf.Slot{Size: cms.MaxSize(signer) + len(policy)}
 	if opts.Level.Includes(formats.BT) {
 		slot.Size += cms.TimestampOverhead + usualTokenSize
 	}
-	if err := u.orUnread(u.prepare(signer, slot)); err != nil {
+	if err := u.rootCause(u.prepare(signer, slot)); err != nil {
 		return formats.Receipt{}, err
 	}
 	hash := signer.Algorithm().Hash()
@@ -46,7 +48,8 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 	}
 	var signed *cms.SignedData
 	err = u.appendSigned(slot, hash, func(digest []byte) (_ []byte, err error) {
-		if signed, err = cms.Sign(ctx, signer, digest, time.Time{}); err != nil {
+		signed, err = cms.Sign(ctx, signer, digest, time.Time{}, policy)
+		if err != nil {
 			return nil, err
 		}
 		if opts.Level.Includes(formats.BT) {
@@ -62,7 +65,8 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 
 // prepare makes every change to the document that the signature needs.
 func (u *update) prepare(signer *signing.Signer, slot *pdf.Slot) error {
-	opts, at := &u.opts.PDF, u.opts.SigningTime()
+	opts := &u.opts.PDF
+	at := u.opts.SigningTime()
 	if err := u.maySign(); err != nil {
 		return err
 	}
@@ -73,7 +77,7 @@ func (u *update) prepare(signer *signing.Signer, slot *pdf.Slot) error {
 	if err := checkSeedValues(field, signer, u.opts); err != nil {
 		return err
 	}
-	if err := u.show(field, signer, at); err != nil {
+	if err := u.show(field, signer.Certificate(), at); err != nil {
 		return err
 	}
 	signature := pdf.Dict{
@@ -84,10 +88,18 @@ func (u *update) prepare(signer *signing.Signer, slot *pdf.Slot) error {
 			signature[key] = pdf.Text(text)
 		}
 	}
+	if opts.Policy.ID != "" && opts.Reason != "" { // ETSI EN 319 142-1 §6.3
+		delete(signature, "Reason")
+		u.warn("the reason is not written into the signature, since PAdES forbids one beside a signature policy")
+	}
 	if references := u.references(field); references != nil {
 		signature["Reference"] = references
 	}
-	ref, catalog := u.fill(field, signature), u.doc.Catalog()
+	ref := u.fill(field, signature)
+	catalog := u.doc.Catalog()
+	if opts.Certify == int(mdp.NoChanges) && u.opts.Level.Includes(formats.BLT) {
+		u.warn(acrobatVoidsCertification)
+	}
 	if opts.Certify != 0 {
 		catalog.Ensure("Perms").Set("DocMDP", ref)
 	}
@@ -124,53 +136,19 @@ func (u *update) signatureField() (pdf.Field, error) {
 	case opts.Seal == nil || u.rules.Certified:
 		return u.newField("Signature", u.doc.Page(1), pdf.Rect{})
 	}
-	page := u.doc.Page(1)
-	if opts.Seal.Page != 0 && !page.IsNull() {
-		page = u.doc.Page(opts.Seal.Page)
-		if page.IsNull() {
-			return pdf.Field{}, fault.New(fault.InvalidRequest, "the seal is for page %d, but the PDF has %d", opts.Seal.Page, u.doc.Catalog().Key("Pages").Key("Count").Int()).
-				WithHint("name a page from 1, or -1 for the last")
-		}
-	}
-	rect, err := seal.Place(page, opts.Seal)
+	spot, err := u.placeSeal(opts.Seal)
 	if err != nil {
 		return pdf.Field{}, err
 	}
-	return u.newField("Signature", page, rect)
-}
-
-// show draws the seal in each of a field's widgets that can be seen.
-func (u *update) show(field pdf.Field, signer *signing.Signer, at time.Time) error {
-	widgets := slices.DeleteFunc(slices.Clone(field.Widgets), func(w pdf.Value) bool { return w.Key("Rect").Rect().Empty() })
-	if len(widgets) == 0 {
-		switch {
-		case u.opts.PDF.Seal == nil:
-		case u.opts.PDF.Field == "":
-			u.warn("no seal is shown, since one in a new place would break the PDF's certification; name one of its empty fields to have one")
-		default:
-			u.warn("field %q has no place on a page, so no seal is shown", field.Name)
-		}
-		return nil
-	}
-	text, err := seal.Text(&u.opts.PDF, signer.Certificate(), at)
-	if err != nil {
-		return err
-	}
-	for _, widget := range widgets[:min(len(widgets), maxWidgets)] {
-		appearance, err := seal.Draw(u.doc, u.pageOf(widget), widget.Key("Rect").Rect(), text, &u.opts.PDF)
-		if err != nil {
-			return err
-		}
-		widget.Set("AP", pdf.Dict{"N": u.doc.Add(appearance).Ref})
-	}
-	return nil
+	return u.newField("Signature", u.doc.Get(spot.Page), spot.Rect)
 }
 
 // references returns a signature's certification and its field's lock, as the signature itself
 // must state them (ISO 32000-2 §12.8.2).
 func (u *update) references(field pdf.Field) (references pdf.Array) {
 	add := func(method pdf.Name, parameters pdf.Dict) pdf.Dict {
-		parameters["Type"], parameters["V"] = pdf.Name("TransformParams"), pdf.Name("1.2")
+		parameters["Type"] = pdf.Name("TransformParams")
+		parameters["V"] = pdf.Name("1.2")
 		reference := pdf.Dict{"Type": pdf.Name("SigRef"), "TransformMethod": method, "TransformParams": parameters}
 		references = append(references, reference)
 		return reference

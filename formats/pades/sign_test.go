@@ -219,6 +219,8 @@ func TestBadOptions(t *testing.T) {
 		"corner": {Seal: &formats.Seal{Corner: "middle"}}, "negative": {Seal: &formats.Seal{X: -1}},
 		"page 2, but the PDF has 1": {Seal: &formats.Seal{Page: 2}}, "page -2": {Seal: &formats.Seal{Page: -2}},
 		"does not fit a page": {Seal: &formats.Seal{Width: 390}}, `"{iban}"`: {Seal: &formats.Seal{Text: "{iban}"}},
+		"Mars/Olympus": {Seal: &formats.Seal{Zone: "Mars/Olympus"}}, "date_format": {Seal: &formats.Seal{DateFormat: "TT.MM."}},
+		"no logo": {Seal: &formats.Seal{LogoOnly: true}}, "{name} is built in": {Values: map[string]string{"name": "Somebody Else"}},
 		"does not fit its box": {Seal: &formats.Seal{Text: strings.Repeat("word ", 700)}},
 	} {
 		refused(t, document(), opts, fault.InvalidRequest, words)
@@ -236,7 +238,8 @@ func (r *remote) ReadAt(p []byte, offset int64) (int, error) {
 	if offset != r.next {
 		r.jumps++
 	}
-	r.next, r.read = offset+int64(len(p)), r.read+int64(len(p))
+	r.next = offset + int64(len(p))
+	r.read += int64(len(p))
 	if r.failAfter > 0 && r.read > r.failAfter {
 		return 0, fault.New(fault.StoreUnavailable, "the store is down")
 	}

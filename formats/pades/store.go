@@ -26,7 +26,8 @@ func readStore(doc *pdf.Document) (s store) {
 	each := func(list pdf.Value, read func(der []byte) formats.ValidationData) {
 		for stream := range list.Items() {
 			if !seen[stream.Ref] && stream.IsStream() {
-				seen[stream.Ref], s = true, append(s, stored{stream.Offset(), read(stream.Data())})
+				seen[stream.Ref] = true
+				s = append(s, stored{stream.Offset(), read(stream.Data())})
 			}
 		}
 	}

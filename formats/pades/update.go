@@ -1,10 +1,10 @@
 package pades
 
 import (
-	"cmp"
 	"context"
 	"crypto"
 	"fmt"
+	"slices"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -16,6 +16,9 @@ import (
 // usualTokenSize holds the tokens of public authorities, which have 4 to 8 KB.
 const usualTokenSize = 10 << 10
 
+const acrobatVoidsCertification = `the PDF is certified with "no changes allowed", and Adobe Acrobat is reported to call that invalid ` +
+	`once validation data or a timestamp follows, though the standard allows it; for Acrobat, certify with 2 or stay at level B-T`
+
 // update is a document on its way to the output, with the revisions being appended to it.
 type update struct {
 	doc      *pdf.Document
@@ -24,6 +27,9 @@ type update struct {
 	opts     *formats.Options
 	out      output
 	warnings []string
+
+	tags     *structure // nil if the document has none that can be read
+	tagsRead bool
 }
 
 func newUpdate(ctx context.Context, src formats.Source, opts *formats.Options) (*update, error) {
@@ -36,20 +42,38 @@ func newUpdate(ctx context.Context, src formats.Source, opts *formats.Options) (
 	}
 	u := &update{doc: doc, fields: doc.Fields(), opts: opts}
 	u.rules = mdp.RulesOf(doc, u.fields)
+	if err := doc.CheckComplete(); err != nil {
+		return nil, err
+	}
+	if doc.HasTrailingObjects() {
+		u.warn("the PDF ends with what look like the remains of an older, longer file; they are kept, and viewers ignore them")
+	}
+	if doc.HasGaps() {
+		u.warn("the PDF's cross-reference table skips object numbers, for which Adobe Acrobat is reported to call a signature invalid " +
+			"once another revision follows it; save the PDF again, such as with qpdf, before it is first signed")
+	}
 	if catalog := doc.Catalog(); catalog.Key("NeedsRendering").Object == true {
 		u.warn("the PDF is a dynamic XFA form, whose viewers may not show the signature")
 	} else if !catalog.Key("Perms").Key("UR3").IsNull() {
 		u.warn("the PDF has Adobe Reader usage rights, which Reader may withdraw once it is signed")
 	}
-	return u, doc.CheckComplete()
+	return u, doc.Err()
 }
 
 func (u *update) warn(format string, args ...any) {
-	u.warnings = append(u.warnings, fmt.Sprintf(format, args...))
+	if text := fmt.Sprintf(format, args...); !slices.Contains(u.warnings, text) {
+		u.warnings = append(u.warnings, text)
+	}
 }
 
-// orUnread puts a failure to read before any conclusion that was drawn without the object.
-func (u *update) orUnread(err error) error { return cmp.Or(u.doc.Err(), err) }
+// rootCause returns the document's failure to read, if it had one, and otherwise err. An object
+// that could not be read looks absent, so err may be a false conclusion.
+func (u *update) rootCause(err error) error {
+	if readErr := u.doc.Err(); readErr != nil {
+		return readErr
+	}
+	return err
+}
 
 // appendSigned appends the pending changes, with what sign makes of their digest in the slot.
 // If that is too long it starts again with a wider slot, which takes no second pass over the input.
@@ -80,7 +104,7 @@ func (u *update) commit(revision *pdf.Revision) error {
 }
 
 func (u *update) receipt(err error) (formats.Receipt, error) {
-	if err = u.orUnread(err); err != nil {
+	if err := u.rootCause(err); err != nil {
 		return formats.Receipt{}, err
 	}
 	if u.doc.Repaired() {

@@ -1,8 +1,8 @@
 package mdp
 
 import (
-	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/signmill/signmill/fault"
@@ -41,7 +41,8 @@ type Change struct {
 	Class Class
 	What  string // such as `field "total" was filled in`
 
-	remark bool // it adds an annotation that nobody can take for part of the page
+	remark  bool // it adds an annotation that nobody can take for part of the page
+	visible bool // it draws on a page, which "no changes allowed" forbids whatever its class
 }
 
 func (c Change) String() string { return string(c.Class) + ": " + c.What }
@@ -58,6 +59,9 @@ type checker struct {
 
 	newFields  map[int32]bool // signature fields that were added
 	newWidgets map[int32]bool // widgets that may appear on a page
+
+	visibleStamps map[int32]string       // new widgets that must cover nothing, with their fields' names
+	pageMarks     map[pdf.Ref][]pdf.Rect // what each signed page shows, once it has been read
 }
 
 // Check lists the changes from a signed revision to the current one. It fails with
@@ -71,26 +75,103 @@ func Check(signed, current *pdf.Document) ([]Change, error) {
 	c := &checker{
 		comparison: newComparison(signed, current), rules: RulesOf(signed, fields),
 		newFields: map[int32]bool{}, newWidgets: map[int32]bool{},
+		visibleStamps: map[int32]string{}, pageMarks: map[pdf.Ref][]pdf.Rect{},
 	}
 	c.form(fields)
 	c.pages()
 	c.catalog()
 	c.finish()
-	if current.Rebuilt() {
-		c.note(change(Other, "the cross-references of a later revision are broken"))
-	} else if ref, ok := current.Unlisted(signed.Size()); ok {
-		c.note(change(Other, "object %d was added outside the cross-references", ref.Num))
+	c.tags()
+	c.crossReferences()
+	c.rewrittenStore()
+	if err := signed.Err(); err != nil {
+		return nil, err
 	}
-	if err := cmp.Or(signed.Err(), current.Err()); err != nil {
+	if err := current.Err(); err != nil {
 		return nil, err
 	}
 	for _, found := range c.changes {
-		if found.Class.needs() > c.rules.Permission && (!found.remark || c.rules.stated) {
+		if !c.rules.allow(found) {
 			return nil, fault.New(fault.ModifiedAfterSigning, "%s after signing, which %s", found.What, c.rules.forbids(found.Class)).
 				WithHint("what was signed is the first %d bytes of the file; ask the sender for that version", signed.Size())
 		}
 	}
 	return c.changes, nil
+}
+
+// crossReferences looks for objects that only some viewers would show.
+func (c *checker) crossReferences() {
+	if c.after.Rebuilt() {
+		c.note(change(Other, "the cross-references of a later revision are broken"))
+		return
+	}
+	from := c.before.Size()
+	if c.after.Rejoined() && !c.before.Rejoined() {
+		from = 0 // viewers have started to scan the file, and may find what lay hidden in the signed part
+	}
+	ref, found := c.after.Unlisted(from)
+	if !found && c.after.Rejoined() {
+		ref, found = c.after.Shadowed(from)
+	}
+	if found {
+		c.note(change(Other, "object %d was added outside the cross-references", ref.Num))
+	}
+}
+
+// tags compares the structure trees. They paint nothing, so one that was damaged when it was
+// signed is no reason to reject the signature.
+func (c *checker) tags() {
+	changed := change(Other, "the catalog's /StructTreeRoot changed")
+	apart := c.comparison
+	apart.changes = nil
+	apart.noted = map[Change]bool{}
+	var laterDamage error
+	signedDamage := c.before.Probe(func(before *pdf.Document) {
+		laterDamage = c.after.Probe(func(after *pdf.Document) {
+			apart.before = before
+			apart.after = after
+			apart.entry(before.Catalog(), after.Catalog(), "StructTreeRoot", changed)
+			apart.finish()
+		})
+	})
+	if fault.CodeOf(signedDamage) == fault.MalformedDocument {
+		return
+	}
+	if signedDamage != nil || laterDamage != nil || len(apart.changes) > 0 {
+		c.note(changed)
+	}
+}
+
+// rewrittenStore notes a revision whose only work was to write the same validation data again.
+func (c *checker) rewrittenStore() {
+	if slices.ContainsFunc(c.changes, func(found Change) bool { return found.Class != Metadata }) {
+		return
+	}
+	const depth = 4 // from the store through VRI, a signature's entry and a list to a stream
+	var rewritten func(v pdf.Value, depth int) bool
+	rewritten = func(v pdf.Value, depth int) bool {
+		if v.WrittenSince(c.before.Size()) {
+			return true
+		}
+		parts := slices.AppendSeq(slices.Clip(v.Array()), maps.Values(v.Dict()))
+		return depth > 0 && slices.ContainsFunc(parts, func(o pdf.Object) bool { return rewritten(v.Resolve(o), depth-1) })
+	}
+	catalog := c.after.Catalog()
+	store := catalog.Key("DSS")
+	inCatalog := store.Dict() != nil && store.Ref.Num == 0
+	if rewritten(store, depth) || inCatalog && catalog.WrittenSince(c.before.Size()) {
+		c.note(change(ValidationData, "the security store was written again, unchanged"))
+	}
+}
+
+func (r Rules) allow(found Change) bool {
+	switch {
+	case found.visible && r.Permission == NoChanges:
+		return false
+	case found.remark && !r.stated:
+		return true
+	}
+	return found.Class.needs() <= r.Permission
 }
 
 func (r Rules) forbids(class Class) string {
@@ -112,13 +193,17 @@ func (c *checker) catalog() {
 	c.entry(before, after, "Encrypt", change(Other, "the encryption changed"))
 
 	before, after = c.before.Catalog(), c.after.Catalog()
-	c.judge(before, after, change(Other, "the catalog was replaced"))
+	c.exempt(before, after, change(Other, "the catalog was replaced"))
+	empty := emptyInBoth(before, after)
 	for _, key := range keys(before, after) {
+		if slices.Contains(empty, key) && key != "DSS" {
+			continue
+		}
 		switch key {
-		case "AcroForm":
+		case "AcroForm", "StructTreeRoot": // each has a comparison of its own
 		case "DSS":
 			c.entry(before, after, key, change(ValidationData, "the security store was updated"))
-		case "Metadata", "Extensions", "Version":
+		case "Metadata", "Extensions", "Version", "PieceInfo", "LastModified", "Lang", "MarkInfo", "PageMode", "PageLayout":
 			c.entry(before, after, key, change(Metadata, "the catalog's /%s changed", key))
 		case "Pages":
 			c.entry(before, after, key, change(Other, "the pages changed"))
@@ -126,117 +211,4 @@ func (c *checker) catalog() {
 			c.entry(before, after, key, change(Other, "the catalog's /%s changed", key))
 		}
 	}
-}
-
-func (c *checker) pages() {
-	number, tree := 0, change(Other, "the pages changed")
-	for before, above := range c.before.Pages() {
-		number++
-		if before.Ref.Num == 0 {
-			continue // it is compared as part of the tree
-		}
-		after, changed := c.current(before), change(Other, "page %d changed", number)
-		c.judge(before, after, changed)
-		c.pagesSeen[before.Ref.Num] = true
-		c.entries(before, after, changed, "Annots", "Tabs", "Parent", "Resources", "MediaBox", "CropBox", "Rotate")
-		for _, key := range []pdf.Name{"Resources", "MediaBox", "CropBox", "Rotate"} {
-			old, now := before.Dict()[key], after.Dict()[key]
-			if old == nil && now != nil { // iText and Acrobat spell out what a page had implied
-				old = implied(append(slices.Clip(above), before), key)
-			}
-			c.objects(old, now, scope{change: changed}.below(key))
-		}
-		c.objects(before.Dict()["Parent"], after.Dict()["Parent"], scope{tree, true})
-		if before.Dict()["Annots"] != nil || after.Dict()["Annots"] != nil {
-			c.annotations(before.Key("Annots"), after.Key("Annots"), number)
-		}
-	}
-}
-
-// implied returns what the last node on a path through the page tree inherits, or else the
-// default (ISO 32000-2 §7.7.3.3).
-func implied(path []pdf.Value, key pdf.Name) pdf.Object {
-	for _, node := range slices.Backward(path) {
-		if value := node.Dict()[key]; value != nil {
-			return value
-		}
-	}
-	switch key {
-	case "CropBox":
-		return implied(path, "MediaBox")
-	case "Rotate":
-		return int64(0)
-	}
-	return nil
-}
-
-// annotations compares a page's lists. Those that stay must keep their order, in which they
-// are painted.
-func (c *checker) annotations(before, after pdf.Value, page int) {
-	label := func(a pdf.Value, verb string) *Change {
-		return change(annotationClass(a), "a %s annotation on page %d was %s", a.Key("Subtype").Name(), page, verb)
-	}
-	old, now := numbers(before), numbers(after)
-	var kept, stayed []pdf.Value
-	for a := range before.Items() {
-		if now[a.Ref.Num] {
-			kept = append(kept, a)
-		} else {
-			c.note(label(a, "removed"))
-		}
-	}
-	for a := range after.Items() {
-		if old[a.Ref.Num] {
-			stayed = append(stayed, a)
-		} else if !c.newWidgets[a.Ref.Num] {
-			added := label(a, "added")
-			added.remark = added.Class == Annotation && isRemark(a)
-			c.note(added)
-		}
-	}
-	if !slices.EqualFunc(kept, stayed, func(a, b pdf.Value) bool { return a.Ref == b.Ref }) {
-		c.note(change(Other, "the annotations on page %d were rearranged", page))
-		return
-	}
-	for i, a := range kept {
-		if c.judged[a.Ref.Num] {
-			continue
-		}
-		changed := label(a, "changed")
-		if annotationClass(stayed[i]) == Other {
-			changed.Class = Other
-		}
-		c.judge(a, stayed[i], changed)
-		c.entries(a, stayed[i], changed)
-	}
-}
-
-// numbers returns the object numbers in an array. Zero stands for any direct object.
-func numbers(array pdf.Value) map[int32]bool {
-	set := map[int32]bool{}
-	for item := range array.Items() {
-		set[item.Ref.Num] = true
-	}
-	return set
-}
-
-// annotationClass tells comments from the annotations that act or belong to a form.
-func annotationClass(annotation pdf.Value) Class {
-	if !annotation.Key("A").IsNull() || !annotation.Key("AA").IsNull() {
-		return Other
-	}
-	switch annotation.Key("Subtype").Name() {
-	case "Text", "FreeText", "Line", "Square", "Circle", "Polygon", "PolyLine", "Highlight", "Underline",
-		"Squiggly", "StrikeOut", "Caret", "Stamp", "Ink", "Popup", "FileAttachment", "Sound":
-		return Annotation
-	default:
-		return Other
-	}
-}
-
-// isRemark reports whether an annotation is a note or a highlight that the viewer draws in its
-// own way. One that brings its appearance can paint another amount, whatever its kind.
-func isRemark(annotation pdf.Value) bool {
-	kind := annotation.Key("Subtype").Name()
-	return (kind == "Text" || kind == "Popup" || kind == "Highlight") && annotation.Dict()["AP"] == nil
 }

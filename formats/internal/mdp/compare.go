@@ -15,7 +15,7 @@ type comparison struct {
 	changes       []Change
 
 	noted     map[Change]bool
-	judged    map[int32]bool // objects that were compared by their own rules
+	exempted  map[int32]bool // objects that were compared by their own rules
 	pagesSeen map[int32]bool
 	queued    map[visit]bool
 	queue     []step
@@ -44,25 +44,26 @@ type visit struct {
 func newComparison(before, after *pdf.Document) comparison {
 	return comparison{
 		before: before, after: after,
-		noted: map[Change]bool{}, judged: map[int32]bool{}, pagesSeen: map[int32]bool{}, queued: map[visit]bool{},
+		noted: map[Change]bool{}, exempted: map[int32]bool{}, pagesSeen: map[int32]bool{}, queued: map[visit]bool{},
 	}
 }
 
 func (c *comparison) note(found *Change) {
 	if !c.noted[*found] {
-		c.noted[*found], c.changes = true, append(c.changes, *found)
+		c.noted[*found] = true
+		c.changes = append(c.changes, *found)
 	}
 }
 
 // current returns what an indirect object of the signed revision has become.
 func (c *comparison) current(v pdf.Value) pdf.Value { return c.after.Trailer().Resolve(v.Ref) }
 
-// judge takes an object out of the strict comparison.
-func (c *comparison) judge(before, after pdf.Value, replaced *Change) {
+// exempt takes an object out of the strict comparison, because it has rules of its own.
+func (c *comparison) exempt(before, after pdf.Value, replaced *Change) {
 	if before.Ref.Num == 0 {
 		return
 	}
-	c.judged[before.Ref.Num] = true
+	c.exempted[before.Ref.Num] = true
 	if before.Sound() != after.Sound() || after.IsStream() != before.IsStream() {
 		c.note(replaced)
 	}
@@ -77,7 +78,20 @@ func keys(values ...pdf.Value) []pdf.Name {
 	return slices.Compact(all)
 }
 
-// entries compares two dictionaries, but for some keys.
+// emptyInBoth returns the keys that hold nothing in either dictionary. Writers add and drop
+// empty arrays and dictionaries freely.
+func emptyInBoth(before, after pdf.Value) []pdf.Name {
+	empty := func(o pdf.Object) bool {
+		array, isArray := o.(pdf.Array)
+		dict, isDict := o.(pdf.Dict)
+		return o == nil || isArray && len(array) == 0 || isDict && len(dict) == 0
+	}
+	return slices.DeleteFunc(keys(before, after), func(key pdf.Name) bool {
+		return !empty(before.Dict()[key]) || !empty(after.Dict()[key])
+	})
+}
+
+// entries compares two dictionaries, apart from some keys.
 func (c *comparison) entries(before, after pdf.Value, changed *Change, except ...pdf.Name) {
 	for _, key := range keys(before, after) {
 		if !slices.Contains(except, key) {
@@ -98,7 +112,7 @@ func (s scope) below(key pdf.Name) scope {
 	return s
 }
 
-// equal compares two objects at once, with no rules.
+// equal compares two objects and all that they lead to, strictly and without noting a change.
 func (c *comparison) equal(before, after pdf.Object) bool {
 	apart := newComparison(c.before, c.after)
 	apart.objects(before, after, scope{change: &Change{}})
@@ -106,6 +120,7 @@ func (c *comparison) equal(before, after pdf.Object) bool {
 	return len(apart.changes) == 0
 }
 
+// objects compares two direct objects now, and puts references off until finish.
 func (c *comparison) objects(before, after pdf.Object, s scope) {
 	old, wasRef := before.(pdf.Ref)
 	now, isRef := after.(pdf.Ref)
@@ -123,11 +138,12 @@ func (c *comparison) objects(before, after pdf.Object, s scope) {
 	c.queue = append(c.queue, step{before, after, s})
 }
 
+// finish compares the indirect objects that were put off, and those that they lead to.
 func (c *comparison) finish() {
 	for len(c.queue) > 0 && c.before.Err() == nil && c.after.Err() == nil {
 		next := c.queue[0]
 		c.queue = c.queue[1:]
-		if ref, ok := next.before.(pdf.Ref); ok && (c.pagesSeen[ref.Num] || c.judged[ref.Num] && !next.painted) {
+		if ref, ok := next.before.(pdf.Ref); ok && (c.pagesSeen[ref.Num] || c.exempted[ref.Num] && !next.painted) {
 			if next.after != ref {
 				c.note(next.change)
 			}

@@ -8,16 +8,17 @@ import (
 
 const (
 	readOnly = 1 // of a field's flags
-	noZoom   = 8 // of a widget's: its appearance keeps its own size
 
-	// The flags of a widget that signing sets: Print, ReadOnly, Locked and LockedContents.
-	signingFlags = 4 | 64 | 128 | 512
+	lockingFlags = 64 | 128 | 512   // of a widget's: ReadOnly, Locked and LockedContents
+	signingFlags = lockingFlags | 4 // signing may set Print too
 )
 
 func (c *checker) form(fields []pdf.Field) {
-	known, names := map[int32]bool{0: true}, map[string]bool{}
+	known := map[int32]bool{0: true}
+	names := map[string]bool{}
 	for _, f := range fields {
-		known[f.Ref.Num], names[f.Name] = true, true
+		known[f.Ref.Num] = true
+		names[f.Name] = true
 	}
 	for _, f := range c.after.Fields() {
 		if !known[f.Ref.Num] {
@@ -32,22 +33,16 @@ func (c *checker) form(fields []pdf.Field) {
 
 	before, after := c.before.Catalog().Key("AcroForm"), c.after.Catalog().Key("AcroForm")
 	changed := change(Other, "the form changed")
-	c.judge(before, after, changed)
-	c.entries(before, after, changed, "Fields", "SigFlags", "DR", "DA", "NeedAppearances")
+	c.exempt(before, after, changed)
+	c.entries(before, after, changed, append(emptyInBoth(before, after), "Fields", "SigFlags", "DR", "DA", "NeedAppearances")...)
 	c.kids(before.Key("Fields"), after.Key("Fields"), changed)
 	if after.Key("NeedAppearances").Object == true {
 		c.entry(before, after, "NeedAppearances", changed)
 	}
-	if !before.Key("DA").IsNull() && slices.ContainsFunc(fields, func(f pdf.Field) bool { return !IsSignatureField(f) }) {
+	if !before.Key("DA").IsNull() && hasValueFields(fields) {
 		c.entry(before, after, "DA", changed)
 	}
-	// Resources may be added for new appearances. Those that are there draw the old ones.
-	for _, kind := range keys(before.Key("DR")) {
-		old, now := before.Key("DR").Key(kind), after.Key("DR").Key(kind)
-		for _, name := range keys(old) {
-			c.objects(old.Dict()[name], now.Dict()[name], scope{changed, true})
-		}
-	}
+	c.defaultResources(before.Key("DR"), after.Key("DR"), hasValueFields(fields), changed)
 }
 
 // kids compares two lists of fields, apart from those that were added.
@@ -63,19 +58,27 @@ func (c *checker) kids(before, after pdf.Value, changed *Change) {
 
 func (c *checker) newField(f pdf.Field, nameTaken bool) {
 	c.newFields[f.Ref.Num] = true
-	drawn, active := false, !f.Key("AA").IsNull()
+	class := c.signing(f)
+	active := !f.Key("AA").IsNull() // it runs a script or another action
+	drawn := false
 	for _, w := range f.Widgets {
 		c.newWidgets[w.Ref.Num] = w.Ref.Num != 0 && w.Key("Subtype").Name() == "Widget"
 		active = active || !w.Key("A").IsNull() || !w.Key("AA").IsNull()
-		drawn = drawn || visible(w) && (!w.Key("AP").IsNull() || !w.Key("MK").IsNull())
+		if !c.mayDraw(class) && c.paints(w) {
+			drawn = true
+			c.visibleStamps[w.Ref.Num] = f.Name
+		}
 	}
-	class := c.signing(f)
 	switch {
 	case len(f.Widgets) == 0 && f.Key("Kids").Len() > 0 && f.Key("V").IsNull() && !nameTaken && !active:
-		// It only groups other fields, each of which is judged for itself.
+		// It only groups other fields, each of which is checked by itself.
 	case !IsSignatureField(f) || nameTaken || active || class == Other:
 		c.note(change(Other, "field %q was added", f.Name))
-	case drawn && !c.mayDraw(class):
+	case drawn && class == Timestamp: // the comparison of each page sees to it that it covers nothing
+		stamp := change(Timestamp, "field %q was added and signed, with a visible stamp", f.Name)
+		stamp.visible = true
+		c.note(stamp)
+	case drawn:
 		c.note(change(Annotation, "a visible field %q was added", f.Name))
 	case class == "":
 		c.note(change(Signature, "an empty field %q was added", f.Name))
@@ -84,19 +87,8 @@ func (c *checker) newField(f pdf.Field, nameTaken bool) {
 	}
 }
 
-// visible reports whether any viewer might draw a widget.
-func visible(widget pdf.Value) bool {
-	rect := widget.Key("Rect")
-	for i := range 4 {
-		if _, ok := rect.Index(i).Number(); !ok {
-			return true
-		}
-	}
-	return !rect.Rect().Empty() || widget.Key("F").Int()&noZoom != 0
-}
-
-// mayDraw reports whether a signature field may appear in a new place, where it can cover the
-// page with anything. A signer answers for that, but anyone can have a timestamp.
+// mayDraw reports whether a new signature field may cover any part of the page. A signer is named
+// in the report and answers for that, but anyone can get a timestamp.
 func (c *checker) mayDraw(class Class) bool {
 	return class == Signature || class == Timestamp && !c.rules.approved
 }
@@ -131,9 +123,11 @@ func (c *checker) oldField(f pdf.Field) {
 			continue
 		}
 		now := c.current(before)
-		c.judge(before, now, changed)
+		c.exempt(before, now, changed)
 		c.kids(before.Key("Kids"), now.Key("Kids"), changed)
-		if (before.Key("F").Int()^now.Key("F").Int())&^flags != 0 || (before.Key("Ff").Int()^now.Key("Ff").Int())&^readOnly != 0 {
+		widgetFlags := before.Key("F").Int() ^ now.Key("F").Int()
+		fieldFlags := before.Key("Ff").Int() ^ now.Key("Ff").Int()
+		if widgetFlags&^(flags|lockingFlags) != 0 || fieldFlags&^readOnly != 0 {
 			c.note(changed)
 		}
 		c.entries(before, now, changed, append(mutable, "Kids", "F", "Ff")...)
@@ -157,17 +151,21 @@ func (c *checker) filling(before, after pdf.Field) (mutable []pdf.Name, flags in
 			class = FormFilling
 		}
 		found = change(class, "field %q was signed", before.Name)
-		mutable, flags = []pdf.Name{"V", "AP", "AS", "M", "DA", "DR", "MK", "Type", "P", "TU", "StructParent"}, signingFlags
+		mutable = []pdf.Name{"V", "AP", "AS", "M", "DA", "DR", "MK", "Type", "P", "TU", "StructParent"}
+		flags = signingFlags
 		if before.Key("Lock").IsNull() {
 			mutable = append(mutable, "Lock")
 		}
 	case c.equal(old.Object, now.Object):
 		return nil, 0
-	case before.Inherited("Ff").Int()&readOnly != 0 && before.Key("AA").Key("C").IsNull():
-		found = change(Other, "the read-only field %q was filled in", before.Name)
-	default:
+	case before.Inherited("Ff").Int()&readOnly == 0 || !before.Key("AA").Key("C").IsNull(): // editable, or calculated
 		found = change(FormFilling, "field %q was filled in", before.Name)
-		mutable = []pdf.Name{"V", "AP", "AS", "M", "DA", "I", "RV"}
+		mutable = valueEntries()
+	case c.wasEmpty(before): // signing services keep such fields for the next signer's name and date
+		found = change(FormFilling, "the empty read-only field %q was filled in", before.Name)
+		mutable = valueEntries()
+	default:
+		found = change(Other, "the read-only field %q was given another value", before.Name)
 	}
 	if c.rules.Locks(before.Name) {
 		found = change(Other, "the locked field %q was filled in", before.Name)
@@ -175,3 +173,6 @@ func (c *checker) filling(before, after pdf.Field) (mutable []pdf.Name, flags in
 	c.note(found)
 	return mutable, flags
 }
+
+// valueEntries are those of a field that change along with its value.
+func valueEntries() []pdf.Name { return []pdf.Name{"V", "AP", "AS", "M", "DA", "I", "RV"} }

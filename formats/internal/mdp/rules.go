@@ -1,7 +1,7 @@
 // Package mdp is modification detection and prevention (ISO 32000-2 §12.8.2): what a PDF's
 // signatures allow to be done after them, and what was done.
 //
-// Start with [RulesOf] before changing a document, and [Check] to judge a later revision.
+// Start with [RulesOf] before changing a document, and [Check] to validate a later revision.
 package mdp
 
 import (
@@ -16,7 +16,7 @@ type Permission int64
 
 // The permissions, each of which includes those before it.
 const (
-	NoChanges   Permission = iota + 1 // but for validation data and document timestamps
+	NoChanges   Permission = iota + 1 // except validation data and document timestamps
 	FillAndSign                       // also the rule for a document that states none
 	Annotate
 	never // what no signature allows
@@ -60,7 +60,8 @@ func RulesOf(doc *pdf.Document, fields []pdf.Field) Rules {
 	r.addTransforms(doc.Catalog().Key("Perms").Key("DocMDP"))
 	for _, f := range fields {
 		if signature := SignatureOf(f); !signature.IsNull() {
-			r.Signed, r.approved = true, r.approved || !IsTimestamp(signature)
+			r.Signed = true
+			r.approved = r.approved || !IsTimestamp(signature)
 			r.addTransforms(signature)
 			r.addLock(f.Key("Lock"))
 		}
@@ -86,6 +87,7 @@ func (r *Rules) addTransforms(signature pdf.Value) {
 	}
 }
 
+// narrow lowers the permission to the one that the parameters state, if they state one.
 func (r *Rules) narrow(parameters pdf.Value) (stated bool) {
 	p := Permission(parameters.Key("P").Int())
 	stated = p >= NoChanges && p <= Annotate

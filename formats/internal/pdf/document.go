@@ -10,7 +10,6 @@ package pdf
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -34,13 +33,14 @@ type Document struct {
 	end       int64      // of the last %%EOF
 	sections  []*section // newest first
 	found     *section   // what a scan of the file gave, once the sections proved wrong
+	rejoined  bool       // the chain of sections was cut, and was put together again
 	trailer   Dict
 	crypt     *crypt
 
 	objects     map[int32]Object
 	objectBytes int64
 	largest     int64
-	loading     int // how many objects are being read, each for the sake of the one before
+	loading     int // how deeply loads are nested, as when a stream's length is an object of its own
 	streams     streamCache
 	scratch     []byte
 
@@ -53,8 +53,12 @@ func Open(ctx context.Context, src formats.Source, password string) (*Document, 
 		return nil, fault.New(fault.EmptyDocument, "the document is empty").WithHint("copy or export it again from its source")
 	}
 	d := &Document{file: newFile(ctx, src), objects: map[int32]Object{}}
-	if err := d.open(password); err != nil || d.err != nil {
-		return nil, cmp.Or(d.err, err)
+	err := d.open(password)
+	if d.err != nil { // a failure to read explains whatever else went wrong
+		return nil, d.err
+	}
+	if err != nil {
+		return nil, err
 	}
 	return d, nil
 }
@@ -67,18 +71,30 @@ func (d *Document) open(password string) error {
 			WithHint("check the file, or choose another format")
 	}
 	d.Version = string(head[header+5 : min(header+8, len(head))])
+	if !d.hasLineEnds() {
+		return fault.New(fault.MalformedDocument, "the PDF is damaged: its line ends were removed, as when a file is sent as text").
+			WithHint("send it again as binary data, such as with curl --data-binary @FILE in place of curl -d")
+	}
 	if err := d.readTail(); err != nil {
 		return err
 	}
 	if err := d.readReferences(int64(header)); err != nil {
 		return err
 	}
+	d.findUnusedNumber()
 	if encrypt := d.Trailer().Key("Encrypt"); !encrypt.IsNull() {
 		var err error
-		if d.crypt, err = unlock(encrypt, d.Trailer().Key("ID").Index(0).Bytes(), password); err != nil {
+		d.crypt, err = unlock(encrypt, d.Trailer().Key("ID").Index(0).Bytes(), password)
+		if err != nil {
 			return err
 		}
-		clear(d.objects)
+		clear(d.objects) // their strings were read without being decrypted
+	}
+	if d.endsAtZero() && !d.Repaired() && d.Page(1).IsNull() {
+		if err := d.rejoin(); err != nil {
+			return err
+		}
+		d.findUnusedNumber()
 	}
 	if catalog := d.Catalog(); catalog.Ref.Num == 0 || catalog.Key("Pages").Dict() == nil {
 		return Malformed("it has no catalog of pages")
@@ -86,31 +102,43 @@ func (d *Document) open(password string) error {
 	return nil
 }
 
+// hasLineEnds looks at both ends of the file. Every PDF has one after its header.
+func (d *Document) hasLineEnds() bool {
+	const near = 2 * maxJunk
+	return bytes.ContainsAny(d.read(0, near), "\r\n") || bytes.ContainsAny(d.read(max(0, d.size-near), near), "\r\n")
+}
+
+func (d *Document) findUnusedNumber() {
+	d.next = max(d.next, 1, d.Trailer().Key("Size").Int())
+	for _, s := range d.sections {
+		d.next = max(d.next, s.end()) // Size is often too low
+	}
+}
+
 // readReferences finds the objects by offsets from the header, or else from the start of the
 // file, or else by scanning.
 func (d *Document) readReferences(header int64) (err error) {
-	for _, d.base = range slices.Compact([]int64{header, 0}) {
+	for _, base := range slices.Compact([]int64{header, 0}) {
+		d.base = base
 		err = d.readSections()
 		if fault.CodeOf(err) != fault.MalformedDocument {
 			break
 		}
 	}
 	if fault.CodeOf(err) == fault.MalformedDocument {
-		d.base, d.sections = header, nil
+		d.base = header
+		d.sections = nil
 		err = d.repair()
-		d.sections, d.trailer = []*section{d.found}, d.found.trailer
-	}
-	d.next = max(1, d.Trailer().Key("Size").Int())
-	for _, s := range d.sections {
-		d.next = max(d.next, s.end()) // Size is often too low
+		d.sections = []*section{d.found}
+		d.trailer = d.found.trailer
 	}
 	return err
 }
 
 func (d *Document) readTail() error {
-	at := d.lastIndex("startxref", maxTrailing)
+	at := d.lastIndex("startxref", d.size, maxTrailing)
 	if at < 0 {
-		at = d.lastIndex("%%EOF", maxJunk)
+		at = d.lastIndex("%%EOF", d.size, maxJunk)
 		if at < 0 {
 			return Malformed("its end is missing, as after a broken transfer")
 		}
@@ -169,21 +197,22 @@ func (d *Document) load(num int32) Object {
 	d.loading--
 	d.fail(err)
 	d.spend(size)
-	if d.trailer != nil { // or the object was sought before all sections were read
+	if d.trailer != nil { // until all sections are read, an object may wrongly seem absent
 		d.remember(num, object, size)
 	}
 	return object
 }
 
-// remember caches an object. There is always room beside the largest, such as a parent that
-// each of its ten thousand kids leads back to.
+// remember caches an object. The cache grows with the largest one, or a parent with ten thousand
+// kids would push itself out, and be parsed again for each kid.
 func (d *Document) remember(num int32, object Object, size int64) {
 	d.largest = max(d.largest, size)
 	if d.objectBytes > cachedObjectBytes+2*d.largest {
 		clear(d.objects)
 		d.objectBytes = 0
 	}
-	d.objects[num], d.objectBytes = object, d.objectBytes+size+16
+	d.objects[num] = object
+	d.objectBytes += size + 16
 }
 
 func (d *Document) parse(num int32, e entry) (object Object, size int64, err error) {

@@ -12,7 +12,7 @@ import (
 
 const (
 	smallBlock  = 2 << 10  // a small file is in memory, where copying is the only cost
-	largeBlock  = 64 << 10 // a large one may be remote, where a jump is
+	largeBlock  = 64 << 10 // a large one may be remote, where each jump costs a request
 	largeFile   = 4 << 20
 	cachedBytes = 8 << 20
 )
@@ -92,7 +92,9 @@ func (f *file) read(offset, n int64) []byte {
 			return data[:n:n]
 		}
 		data = data[:min(n, int64(len(data)))]
-		all, offset, n = append(all, data...), offset+int64(len(data)), n-int64(len(data))
+		all = append(all, data...)
+		offset += int64(len(data))
+		n -= int64(len(data))
 	}
 	return all
 }
@@ -105,6 +107,7 @@ func (f *file) index(word string, from int64) int64 {
 		if i := bytes.Index(f.read(from, rest), []byte(word)); i >= 0 {
 			return from + int64(i)
 		}
+		// The word may lie across two blocks.
 		seam := max(from, from+rest-overlap)
 		if i := bytes.Index(f.read(seam, 2*overlap), []byte(word)); i >= 0 {
 			return seam + int64(i)
@@ -114,13 +117,16 @@ func (f *file) index(word string, from int64) int64 {
 	return -1
 }
 
-// lastIndex returns the last offset of a word within some distance of the end, or -1.
-func (f *file) lastIndex(word string, distance int64) int64 {
-	for end, step := f.size, int64(256); end > max(0, f.size-distance) && f.err == nil; end, step = end-step, f.blockSize {
+// lastIndex returns the last offset of a word within some distance before an offset, or -1.
+func (f *file) lastIndex(word string, before, distance int64) int64 {
+	step := int64(256) // the word is usually close, and a whole block may cost another request
+	for end := before; end > max(0, before-distance) && f.err == nil; {
 		start := max(0, end-step)
-		if i := bytes.LastIndex(f.read(start, end-start+int64(len(word))), []byte(word)); i >= 0 {
+		if i := bytes.LastIndex(f.read(start, end-start+int64(len(word))-1), []byte(word)); i >= 0 {
 			return start + int64(i)
 		}
+		end = start
+		step = f.blockSize
 	}
 	return -1
 }

@@ -41,13 +41,16 @@ func (l *lexer) seek(offset int64) {
 	case l.file == nil:
 		l.pos = len(l.buf)
 	default:
-		l.buf, l.start, l.pos = nil, offset, 0
+		l.buf = nil
+		l.start = offset
+		l.pos = 0
 	}
 }
 
 func (l *lexer) fail(err error) {
 	if l.err == nil {
-		l.err, l.pos = err, len(l.buf)
+		l.err = err
+		l.pos = len(l.buf)
 	}
 }
 
@@ -87,7 +90,7 @@ func (l *lexer) take(c int) bool {
 	return true
 }
 
-// skip passes white space and comments, and returns the byte after them.
+// skip moves past white space and comments, and returns the byte after them.
 func (l *lexer) skip() int {
 	for comment := false; ; l.pos++ {
 		switch c := l.peek(); {
@@ -124,12 +127,13 @@ func (l *lexer) keyword(word string) bool {
 // unsigned takes a run of digits if one is next.
 func (l *lexer) unsigned() (n int64, ok bool) {
 	for l.skip(); isDigit(l.peek()); l.pos++ {
-		n, ok = min(n, 1<<56)*10+int64(l.buf[l.pos]-'0'), true
+		n = min(n, 1<<56)*10 + int64(l.buf[l.pos]-'0') // a huge number stays huge, and never overflows
+		ok = true
 	}
 	return n, ok
 }
 
-// number reads an integer or a real, and forgives the doubled signs that some writers leave.
+// number reads an integer or a real, and tolerates the doubled signs that some writers leave.
 func (l *lexer) number() Object {
 	l.scratch = l.scratch[:0]
 	for c := l.peek(); isDigit(c) || c == '+' || c == '-' || c == '.'; c = l.peek() {
@@ -147,7 +151,8 @@ func (l *lexer) number() Object {
 			l.seek(from)
 			return Real(l.scratch)
 		}
-		for l.keep(byte(c)); l.peek() == '-' || l.peek() == '+' || isDigit(l.peek()); {
+		l.keep(byte(c))
+		for l.peek() == '-' || l.peek() == '+' || isDigit(l.peek()) {
 			l.keep(byte(l.next()))
 		}
 	}
@@ -171,7 +176,9 @@ func (l *lexer) name() Name {
 		l.pos++
 		if c == '#' {
 			from := l.offset()
-			if high, low := unhex(l.next()), unhex(l.next()); high >= 0 && low >= 0 {
+			high := unhex(l.next())
+			low := unhex(l.next())
+			if high >= 0 && low >= 0 {
 				c = high<<4 | low
 			} else {
 				l.seek(from)

@@ -10,7 +10,7 @@ const (
 	maxValues   = 1 << 20   // in one object
 	maxFields   = 100_000   // in the form
 	maxToken    = 16 << 20  // bytes in a string or name
-	maxStream   = 64 << 20  // bytes in a stream that must be read; page content never is
+	maxStream   = 64 << 20  // bytes in a stream that must be read; an image never is
 	maxJunk     = 1024      // bytes before the header, as far as viewers look
 	maxTrailing = 16 << 20  // bytes after the last startxref
 

@@ -23,7 +23,8 @@ type streamCache struct {
 }
 
 func (d *Document) parsePacked(num int32, e entry) (Object, int64, error) {
-	s, i := d.objectStream(e.where), int(e.index)
+	s := d.objectStream(e.where)
+	i := int(e.index)
 	if i >= len(s.members) || s.members[i].num != int64(num) {
 		d.spend(int64(len(s.members)))
 		i = slices.IndexFunc(s.members, func(m member) bool { return m.num == int64(num) })
@@ -45,7 +46,8 @@ func (d *Document) objectStream(num int64) *objectStream {
 	}
 	v := d.value(Ref{Num: int32(num & maxObjects)})
 	s := &objectStream{data: v.Data()}
-	header, first := lexer{buf: s.data}, v.Key("First").Int()
+	header := lexer{buf: s.data}
+	first := v.Key("First").Int()
 	seen := map[int64]bool{}
 	for range min(v.Key("N").Int(), maxValues) {
 		num, _ := header.unsigned()
@@ -54,11 +56,13 @@ func (d *Document) objectStream(num int64) *objectStream {
 			break
 		}
 		s.members = append(s.members, member{num, first + offset})
-		s.repeats, seen[num] = s.repeats || seen[num], true
+		s.repeats = s.repeats || seen[num]
+		seen[num] = true
 	}
 	d.streams.bytes += len(s.data)
 	if d.streams.byNumber == nil || d.streams.bytes > cachedStreamBytes {
-		d.streams.byNumber, d.streams.bytes = map[int64]*objectStream{}, len(s.data)
+		d.streams.byNumber = map[int64]*objectStream{}
+		d.streams.bytes = len(s.data)
 	}
 	d.streams.byNumber[num] = s
 	return s

@@ -11,19 +11,23 @@ func (d *Document) Pages() iter.Seq2[Value, []Value] {
 
 // Page returns a page by its number, from 1, or from -1 for the last. It is null if there is none.
 func (d *Document) Page(number int) Value {
-	root, page := d.Catalog().Key("Pages"), d.value(nil)
+	root := d.Catalog().Key("Pages")
+	page := d.value(nil)
 	skip := int64(number) - 1
 	if number < 0 {
 		skip = root.Key("Count").Int() + int64(number)
 	}
 	if skip >= 0 {
-		d.walkPages(root, &skip, map[Ref]bool{}, nil, func(v Value, _ []Value) bool { page = v; return false })
+		d.walkPages(root, &skip, map[Ref]bool{}, nil, func(v Value, _ []Value) bool {
+			page = v
+			return false
+		})
 	}
 	return page
 }
 
-// walkPages visits the pages under a node, but for the first skip of them, whose branches it
-// does not read. It reports whether to go on.
+// walkPages visits the pages under a node, after leaving out as many as skip says. Branches that
+// hold only skipped pages are not read. It reports whether to go on.
 func (d *Document) walkPages(node Value, skip *int64, seen map[Ref]bool, above []Value, yield func(Value, []Value) bool) bool {
 	kids := node.Key("Kids")
 	if kids.IsNull() || node.Key("Type").Name() == "Page" {
@@ -41,7 +45,8 @@ func (d *Document) walkPages(node Value, skip *int64, seen map[Ref]bool, above [
 		d.fail(Malformed("its page tree has a loop"))
 		return false
 	}
-	seen[node.Ref], above = true, append(above, node)
+	seen[node.Ref] = true
+	above = append(above, node)
 	for kid := range kids.Items() {
 		if !d.walkPages(kid, skip, seen, above, yield) {
 			return false
@@ -80,7 +85,8 @@ func (d *Document) Fields() []Field {
 				field.Name = fields[parent].Name + "." + field.Name
 			}
 			d.spend(int64(len(field.Name)))
-			fields, parent = append(fields, field), len(fields)
+			parent = len(fields)
+			fields = append(fields, field)
 		}
 		if kids.Len() == 0 && !node.Key("Rect").IsNull() {
 			fields[parent].Widgets = append(fields[parent].Widgets, node)

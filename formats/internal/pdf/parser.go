@@ -36,7 +36,7 @@ func (p *parser) object(depth int) Object {
 		return false
 	case p.keyword("null"):
 		return nil
-	case p.keyword("NaN"): // which some writers print for a number, and viewers pass over
+	case p.keyword("NaN"): // which some writers print for a number, and viewers skip
 		return Real("NaN")
 	}
 	p.fail(Malformed("there is no object at offset %d, where one must be", p.offset()))
@@ -83,13 +83,15 @@ func (p *parser) dict(depth int) Dict {
 		switch c := p.skip(); {
 		case c == '>': // a last key without a value
 		case key == "Contents" && (c == '<' || c == '('):
-			// Whether this is a signature's, and so not encrypted, shows only at the end.
+			// A signature's value is not encrypted. Only a ByteRange, which may come later, tells
+			// that this is one, so the string is read as it is and decrypted at the end.
 			decrypt, start := p.decrypt, p.offset()
 			if c == '(' || !p.keyword("<<") {
 				p.decrypt = nil
 			}
 			p.seek(start)
-			dict[key], p.decrypt = p.object(depth+1), decrypt
+			dict[key] = p.object(depth + 1)
+			p.decrypt = decrypt
 			if p.file != nil {
 				contents = Contents{Start: start, End: p.offset()}
 			}
@@ -113,7 +115,7 @@ func (p *parser) dict(depth int) Dict {
 
 func isLetter(c int) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' }
 
-// restOfName forgives a writer that left the spaces in a font's name unescaped, as in
+// restOfName tolerates a writer that left the spaces in a font's name unescaped, as in
 // /BaseFont /Times New Roman. Only the next key could rightly stand there.
 func (p *parser) restOfName(first Name) Name {
 	name := []byte(first)
@@ -146,7 +148,9 @@ func (p *parser) body(ref Ref) Object {
 	afterKeyword := p.offset()
 	for p.take(' ') {
 	}
-	if cr, lf := p.take('\r'), p.take('\n'); !cr && !lf {
+	hasCR := p.take('\r')
+	hasLF := p.take('\n')
+	if !hasCR && !hasLF {
 		p.seek(afterKeyword)
 	}
 	return &Stream{Dict: dict, ref: ref, offset: p.offset()}

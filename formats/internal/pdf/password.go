@@ -50,10 +50,14 @@ func unlock(encrypt Value, id []byte, password string) (*crypt, error) {
 		l.key = asUser(candidate)
 		if l.key != nil {
 			if l.revision == 2 {
-				l.permissions &= 0xFF // the higher bits mean nothing yet
+				l.permissions &= 0xFF // revision 2 defines no higher bits
 			}
 			return &l.crypt, nil
 		}
+	}
+	if l.strings == "" && l.streams == "" {
+		// Only attachments are encrypted, and nothing here reads those.
+		return &l.crypt, nil
 	}
 	if password == "" {
 		return nil, fault.New(fault.PasswordRequired, "the PDF needs a password").WithHint("give the profile the document's password")
@@ -69,13 +73,16 @@ func readLock(encrypt Value, id []byte) (*lock, error) {
 		revision: int(encrypt.Key("R").Int()), id: id,
 		o: encrypt.Key("O").Bytes(), u: encrypt.Key("U").Bytes(), oe: encrypt.Key("OE").Bytes(), ue: encrypt.Key("UE").Bytes(),
 	}
-	l.permissions, l.strings, l.streams = uint32(encrypt.Key("P").Int()), withRC4, withRC4
+	l.permissions = uint32(encrypt.Key("P").Int())
+	l.strings = withRC4
+	l.streams = withRC4
 	version := encrypt.Key("V").Int()
 	switch {
 	case l.revision < 2 || l.revision > 6 || version > 5 || version == 3 || (version == 5) != (l.revision >= 5):
 		return nil, unsupported("encryption of version %d, revision %d", version, l.revision)
 	case version >= 4:
-		l.keyLength, l.plainMetadata = 16, encrypt.Key("EncryptMetadata").Object == false
+		l.keyLength = 16
+		l.plainMetadata = encrypt.Key("EncryptMetadata").Object == false
 		for key, m := range map[Name]*method{"StrF": &l.strings, "StmF": &l.streams} {
 			*m = method(encrypt.Key("CF").Key(encrypt.Key(key).Name()).Key("CFM").Name())
 			if *m == "None" {
@@ -127,6 +134,7 @@ func (l *lock) ownerKey(password []byte) []byte {
 	return nil
 }
 
+// stretch hashes a seed, from revision 3 on 50 more times, and cuts the result to a key.
 func (l *lock) stretch(seed []byte, carried int) []byte {
 	sum := md5.Sum(seed)
 	for i := 0; l.revision > 2 && i < 50; i++ {
@@ -135,6 +143,7 @@ func (l *lock) stretch(seed []byte, carried int) []byte {
 	return sum[:l.keyLength]
 }
 
+// rc4Rounds applies RC4, from revision 3 on 19 more times with varied keys. It is its own inverse.
 func (l *lock) rc4Rounds(key, data []byte) []byte {
 	data = applyRC4(key, data)
 	for round := byte(1); l.revision > 2 && round < 20; round++ {
@@ -171,7 +180,8 @@ func (l *lock) hash(password, salt, user []byte) []byte {
 		}
 		h := []func() hash.Hash{sha256.New, sha512.New384, sha512.New}[sum%3]()
 		h.Write(e)
-		k, last = h.Sum(nil), int(e[len(e)-1])
+		k = h.Sum(nil)
+		last = int(e[len(e)-1])
 	}
 	return k[:32]
 }

@@ -26,10 +26,11 @@ func (d *Document) nextHeader(from int64) (ref Ref, offset int64, p *parser) {
 }
 
 // repair finds the objects by scanning the file, as viewers do when its offsets are wrong. It
-// forgives no loss: each object that the cross-references list must be found.
+// fails if anything was lost: each object that the cross-references list must be found.
 func (d *Document) repair() error {
 	d.found = &section{}
-	found, trailer := map[int64]entry{}, Dict{}
+	found := map[int64]entry{}
+	trailer := Dict{}
 	var listed []*section
 	note := func(offset int64) error {
 		s, err := d.readSection(offset)
@@ -57,7 +58,8 @@ func (d *Document) repair() error {
 		if p == nil {
 			break
 		}
-		found[int64(ref.Num)], from = entry{inFile, ref.Gen, offset - d.base}, p.offset()
+		found[int64(ref.Num)] = entry{inFile, ref.Gen, offset - d.base}
+		from = p.offset()
 		object := p.body(ref)
 		d.spend(p.offset() - from)
 		if p.err == nil {
@@ -86,14 +88,15 @@ func (d *Document) repair() error {
 		}
 	}
 	d.found = sectionOf(found)
-	d.found.trailer, d.found.stream = trailer, slices.ContainsFunc(listed, func(s *section) bool { return s.stream })
+	d.found.trailer = trailer
+	d.found.stream = slices.ContainsFunc(listed, func(s *section) bool { return s.stream })
 	return d.err
 }
 
 // Repaired reports whether an object had to be found by scanning.
 func (d *Document) Repaired() bool { return d.found != nil }
 
-// Rebuilt reports whether all had to, because the cross-references cannot be read.
+// Rebuilt reports whether every object had to be found so, because the cross-references cannot be read.
 func (d *Document) Rebuilt() bool { return d.sections[0] == d.found }
 
 // leadsTo reports whether an entry is right about an object's place in the file.

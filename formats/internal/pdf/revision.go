@@ -11,28 +11,47 @@ func (d *Document) Trailing() (n int64, blank bool) {
 	return n, n <= 8 && len(bytes.Trim(d.read(d.end, n), " \r\n")) == 0
 }
 
-// CheckComplete fails if objects follow the last revision: the next one was cut short.
+// HasTrailingObjects reports whether objects follow the last revision. Viewers ignore them.
+func (d *Document) HasTrailingObjects() bool {
+	_, _, p := d.nextHeader(d.end)
+	return p != nil
+}
+
+// CheckComplete fails if another revision starts after the last one, and was cut short. The
+// remains of a longer file that this one overwrote are told apart by starting at no object.
 func (d *Document) CheckComplete() error {
-	if _, _, p := d.nextHeader(d.end); p != nil {
+	if _, ok := d.parserAt(d.end).header(); ok {
 		return Malformed("its end is missing, as after a broken transfer")
 	}
 	return d.err
 }
 
+// WrittenSince reports whether an indirect object lies at or after an offset of the file.
+func (v Value) WrittenSince(offset int64) bool {
+	e := v.doc.find(v.Ref.Num)
+	if e.kind == inStream {
+		e = v.doc.find(int32(e.where & maxObjects))
+	}
+	return v.Ref.Num != 0 && e.kind == inFile && v.doc.base+e.where >= offset
+}
+
 // Unlisted finds an object at or after an offset that no cross-reference section leads to. A
 // viewer that repairs the file would show it, and one that does not would not.
 func (d *Document) Unlisted(from int64) (ref Ref, ok bool) {
+	sections := d.sections
+	if !d.rejoined {
+		sections = slices.Concat(sections, d.lostSections())
+	}
 	for d.err == nil {
 		ref, offset, p := d.nextHeader(from)
 		if p == nil {
 			break
 		}
 		from = p.offset()
-		d.spend(int64(len(d.sections)))
-		listed := slices.ContainsFunc(d.sections, func(s *section) bool {
+		d.spend(int64(len(sections)))
+		listed := slices.ContainsFunc(sections, func(s *section) bool {
 			e, _ := s.find(int64(ref.Num))
-			at := d.parserAt(d.base + e.where)
-			return e.kind == inFile && e.index == ref.Gen && at.skip() != eof && at.offset() == offset
+			return e.kind == inFile && e.index == ref.Gen && d.skipSpace(e.where) == offset
 		})
 		// A cross-reference stream need not list itself, but it may not take a number in use.
 		if !listed && (d.find(ref.Num).kind != free || d.value(p.body(ref)).Key("Type").Name() != "XRef") {

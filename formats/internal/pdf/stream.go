@@ -3,13 +3,16 @@ package pdf
 import (
 	"bytes"
 	"compress/flate"
+	"compress/lzw"
 	"encoding/ascii85"
 	"errors"
 	"io"
 	"slices"
+
+	tifflzw "golang.org/x/image/tiff/lzw"
 )
 
-// extent returns how many bytes a stream has in the file. A wrong Length is forgiven.
+// extent returns how many bytes a stream has in the file. A wrong Length is tolerated.
 func (d *Document) extent(s *Stream, length int64) int64 {
 	if length >= 0 && length <= d.size && d.parserAt(s.offset+length).keyword("endstream") {
 		return length
@@ -71,7 +74,8 @@ func SameData(a, b Value) bool {
 
 // Data returns a stream's decoded data, which the caller must not change.
 func (v Value) Data() []byte {
-	d, data := v.doc, v.stored()
+	d := v.doc
+	data := v.stored()
 	for i, filter := range slices.Collect(v.Key("Filter").Items()) {
 		parameters := v.Key("DecodeParms")
 		if parameters.Len() > 0 {
@@ -90,9 +94,14 @@ func (v Value) Data() []byte {
 		case "ASCII85Decode", "A85":
 			data, _, _ = bytes.Cut(data, []byte("~"))
 			data, err = readBounded(ascii85.NewDecoder(bytes.NewReader(data)), len(data))
+		case "LZWDecode", "LZW":
+			data, err = readBounded(lzwReader(data, parameters), 4*len(data))
+			if err == nil {
+				data, err = unpredict(data, parameters)
+			}
 		case "Crypt":
 		default:
-			err = unsupported("the filter %q for its structure", filter.Name())
+			err = unsupported("the filter %q outside an image", filter.Name())
 		}
 		d.fail(err)
 		d.spend(int64(len(data)))
@@ -114,13 +123,22 @@ func (d *Document) inflate(data []byte) ([]byte, error) {
 	return readBounded(d.streams.inflater, 4*len(data))
 }
 
+// lzwReader decodes LZW, whose codes by default grow one step early, as they do in TIFF.
+func lzwReader(data []byte, parameters Value) io.Reader {
+	if parameters.Key("EarlyChange").Object == int64(0) {
+		return lzw.NewReader(bytes.NewReader(data), lzw.MSB, 8)
+	}
+	return tifflzw.NewReader(bytes.NewReader(data), tifflzw.MSB, 8)
+}
+
 // readBounded reads in pieces, so that refusing a stream takes no more memory than the limit.
 func readBounded(r io.Reader, guess int) ([]byte, error) {
 	var pieces [][]byte
 	for total, size := 0, min(guess+512, 1<<20); total <= maxStream; size = min(2*size, 1<<20) {
 		piece := make([]byte, size)
 		n, err := io.ReadFull(r, piece)
-		pieces, total = append(pieces, piece[:n]), total+n
+		pieces = append(pieces, piece[:n])
+		total += n
 		switch {
 		case err == nil || total > maxStream:
 		case !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
@@ -142,8 +160,10 @@ func unpredict(data []byte, parameters Value) ([]byte, error) {
 		}
 		return int(min(otherwise, 1<<16))
 	}
-	predictor, bits := number("Predictor", 1), number("Colors", 1)*number("BitsPerComponent", 8)
-	pixel, width := (bits+7)/8, (number("Columns", 1)*bits+7)/8
+	predictor := number("Predictor", 1)
+	bits := number("Colors", 1) * number("BitsPerComponent", 8)
+	pixel := (bits + 7) / 8                      // in bytes
+	width := (number("Columns", 1)*bits + 7) / 8 // of a row, in bytes
 	switch {
 	case predictor == 1:
 		return data, nil
@@ -177,6 +197,7 @@ func unpredict(data []byte, parameters Value) ([]byte, error) {
 	return out, nil
 }
 
+// predict applies one of PNG's filter types: Sub, Up, Average or Paeth.
 func predict(method byte, left, up, corner int) int {
 	switch method {
 	case 1:

@@ -26,11 +26,12 @@ func (d *Document) record(e edit) {
 	if d.edits == nil {
 		d.edits = map[int32]edit{}
 	}
-	d.edits[e.ref.Num], d.pending = e, append(d.pending, e.ref.Num)
+	d.edits[e.ref.Num] = e
+	d.pending = append(d.pending, e.ref.Num)
 }
 
-// avoid keeps new objects from a number that a stale reference has, which would bring it to
-// life. One that is far out of range is in no danger.
+// avoid keeps new objects from taking a number that some dangling reference has, which would then
+// lead to them. A number far beyond the last is left alone: an update never gets that far.
 func (d *Document) avoid(number int64) {
 	if number >= d.next && number < d.next+1000 {
 		d.next = number + 1
@@ -98,8 +99,10 @@ const (
 	maxTableOffset = 9_999_999_999 // a table has ten digits for it
 )
 
+// reserve writes a string of zeros for the signature, and blanks for the ByteRange entry after it.
 func (e *encoder) reserve(s *Slot) {
-	e.slot, s.start = s, len(e.buf)
+	e.slot = s
+	s.start = len(e.buf)
 	e.buf = slices.Grow(e.buf, 2*s.Size+byteRangeWidth+2048)[:s.start+2*s.Size+2]
 	s.end = len(e.buf)
 	digits := e.buf[s.start:s.end]
@@ -142,9 +145,11 @@ func (d *Document) Encode(id []byte) (*Revision, error) {
 	rows := make(map[int64]entry, len(d.pending)+2)
 	trailer := d.nextTrailer(id)
 	if d.Repaired() && d.appended == 0 {
-		// The old sections are wrong, so this one lists everything and does not lead to them.
+		// This section lists everything, and leads to the old ones only if their entries are right.
 		maps.Insert(rows, d.corrected)
-		delete(trailer, "Prev")
+		if !d.rejoined {
+			delete(trailer, "Prev")
+		}
 	}
 	slices.Sort(d.pending)
 	d.pending = slices.Compact(d.pending)
@@ -163,7 +168,7 @@ func (d *Document) Encode(id []byte) (*Revision, error) {
 	r := &Revision{slot: e.slot, startxref: here(), next: d.nextNumber()}
 	stream := d.sections[0].stream || d.Repaired() && d.found.stream || r.startxref > maxTableOffset
 	if _, chained := trailer["Prev"]; !chained || !stream {
-		rows[0] = entry{index: 0xFFFF}
+		rows[0] = entry{index: 0xFFFF} // the head of the list of free objects
 	}
 	if stream {
 		self := Ref{Num: int32(r.next)}
@@ -190,7 +195,9 @@ func (d *Document) Encode(id []byte) (*Revision, error) {
 // Commit notes that a revision was appended, so that the next one follows it.
 func (d *Document) Commit(r *Revision) {
 	d.appended += int64(len(r.Bytes))
-	d.startxref, d.next, d.pending = r.startxref, r.next, nil
+	d.startxref = r.startxref
+	d.next = r.next
+	d.pending = nil
 }
 
 func (d *Document) nextTrailer(id []byte) Dict {
@@ -234,7 +241,9 @@ func (e *encoder) xrefStream(self Ref, s *section, trailer Dict) {
 		data = append(data, binary.BigEndian.AppendUint64(nil, uint64(row.where))[8-width:]...)
 		data = binary.BigEndian.AppendUint32(data, uint32(row.index))
 	}
-	trailer["Type"], trailer["W"], trailer["Index"] = Name("XRef"), Array{1, width, 4}, index
+	trailer["Type"] = Name("XRef")
+	trailer["W"] = Array{1, width, 4}
+	trailer["Index"] = index
 	e.ref(self, " obj\n")
 	e.stream(&Stream{Dict: trailer, Data: data})
 	e.text("\nendobj")

@@ -21,14 +21,15 @@ func (d *Document) value(o Object) Value { return Value{doc: d}.Resolve(o) }
 // Resolve returns the value of an object that is part of v.
 func (v Value) Resolve(o Object) Value {
 	v.Ref = Ref{}
-	for range 8 {
+	for range 8 { // a reference may lead to another, or to itself
 		ref, ok := o.(Ref)
 		if !ok {
 			v.Object = o
 			return v
 		}
 		o = v.doc.load(ref.Num)
-		v.Ref, v.holder = ref, edit{ref, o}
+		v.Ref = ref
+		v.holder = edit{ref, o}
 	}
 	return Value{doc: v.doc}
 }
@@ -132,27 +133,13 @@ func (v Value) Number() (f float64, ok bool) {
 	case float64:
 		return n, true
 	case Real:
-		if f, err := strconv.ParseFloat(string(n), 64); err == nil && math.Abs(f) < 1e15 && !strings.ContainsAny(string(n), "eE") {
+		f, err := strconv.ParseFloat(string(n), 64)
+		if err == nil && math.Abs(f) < 1e15 && !strings.ContainsAny(string(n), "eE") { // PDF has no exponents
 			return f, true
 		}
 	}
 	return 0, false
 }
-
-// Rect is a rectangle, from its lower left corner to its upper right.
-type Rect struct{ X0, Y0, X1, Y1 float64 }
-
-// Rect returns a rectangle, whichever two corners it was given by.
-func (v Value) Rect() Rect {
-	x0, y0, x1, y1 := v.Index(0).Float(), v.Index(1).Float(), v.Index(2).Float(), v.Index(3).Float()
-	return Rect{min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)}
-}
-
-// Empty reports whether the rectangle has no area.
-func (r Rect) Empty() bool { return r.X0 >= r.X1 || r.Y0 >= r.Y1 }
-
-// Array returns the rectangle as an object.
-func (r Rect) Array() Array { return Array{r.X0, r.Y0, r.X1, r.Y1} }
 
 // Inherited returns an entry of a page or field, or else of its nearest ancestor that has it.
 func (v Value) Inherited(key Name) Value {

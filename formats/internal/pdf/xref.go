@@ -29,6 +29,7 @@ type run struct {
 
 // section is one cross-reference table or stream.
 type section struct {
+	offset  int64 // in the file
 	runs    []run // sorted
 	trailer Dict
 	stream  bool
@@ -41,7 +42,8 @@ func (s *section) find(num int64) (e entry, ok bool) {
 	}
 	if i := sort.Search(len(s.runs), func(i int) bool { return s.runs[i].first > num }) - 1; i >= 0 {
 		if r := s.runs[i]; num < r.first+r.count {
-			e, ok = r.entry(num-r.first), true
+			e = r.entry(num - r.first)
+			ok = true
 		}
 	}
 	if e.kind == free {
@@ -84,31 +86,48 @@ func (d *Document) find(num int32) entry {
 	return entry{}
 }
 
-// readSections follows the chain of sections from the newest to the oldest.
-func (d *Document) readSections() error {
+func (d *Document) readSections() (err error) {
 	d.sections = nil
+	d.sections, err = d.readChain(d.startxref)
+	if err != nil {
+		return err
+	}
+	err = d.chooseTrailer()
+	if err != nil && d.endsAtZero() {
+		return d.rejoin()
+	}
+	return err
+}
+
+// readChain follows the chain of sections from the one at an offset to the oldest.
+func (d *Document) readChain(offset int64) (chain []*section, err error) {
+	known := d.sections
+	d.sections = slices.Clip(known)
+	defer func() { d.sections = known }()
 	seen := map[int64]bool{}
-	for offset := d.startxref; ; {
+	for {
 		if seen[offset] {
-			return Malformed("its cross-reference sections form a loop")
+			return nil, Malformed("its cross-reference sections form a loop")
 		}
 		seen[offset] = true
 		if len(seen) > maxSections {
-			return tooLarge("it has more than %d revisions", maxSections)
+			return nil, tooLarge("it has more than %d revisions", maxSections)
 		}
 		s, err := d.readSection(d.base + offset)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if hidden, ok := s.trailer["XRefStm"].(int64); ok && !s.stream {
-			if s.hidden, err = d.readSection(d.base + hidden); err != nil {
-				return err
+			s.hidden, err = d.readSection(d.base + hidden)
+			if err != nil {
+				return nil, err
 			}
 		}
-		d.sections = append(d.sections, s)
+		chain = append(chain, s)
+		d.sections = append(d.sections, s) // the next one's offset or length may be an object in these
 		offset = d.value(s.trailer).Key("Prev").Int()
 		if offset == 0 {
-			return d.chooseTrailer()
+			return chain, nil
 		}
 	}
 }
@@ -136,16 +155,23 @@ func (d *Document) readSection(offset int64) (s *section, err error) {
 		err = Malformed("there is no cross-reference section at offset %d", offset)
 	}
 	d.spend(p.offset() - offset)
-	if err = cmp.Or(d.err, p.err, err); err != nil {
+	// A failure to read is the cause of any other, so it is the one to report.
+	switch {
+	case d.err != nil:
+		return nil, d.err
+	case p.err != nil:
+		return nil, p.err
+	case err != nil:
 		return nil, err
 	}
+	s.offset = offset
 	if s.end() > maxObjects+1 {
 		return nil, tooLarge("it has more than %d objects", maxObjects)
 	}
 	s.runs = slices.DeleteFunc(s.runs, func(r run) bool { return r.count == 0 })
 	slices.SortStableFunc(s.runs, func(a, b run) int { return cmp.Compare(a.first, b.first) })
 	for i := 1; i < len(s.runs); i++ {
-		// Readers disagree on which of two entries counts, so neither is believed.
+		// Readers disagree on which of two entries counts, so neither is trusted.
 		if s.runs[i].first < s.runs[i-1].first+s.runs[i-1].count {
 			return nil, Malformed("object %d is listed twice in one cross-reference section", s.runs[i].first)
 		}
@@ -174,7 +200,7 @@ func (d *Document) readTable(p *parser) (*section, error) {
 	return s, nil
 }
 
-// tableRows passes count rows. Rows of the standard width stay in the file, so that a table
+// tableRows moves past count rows. Rows of the standard width stay in the file, so that a table
 // costs the same however long it is. Others are read now.
 func (d *Document) tableRows(p *parser, count int64) func(int64) entry {
 	const width = 20
@@ -229,7 +255,8 @@ func (d *Document) readXRefStream(v Value) (*section, error) {
 	if index.Len() == 0 {
 		index = d.value(Array{int64(0), v.Key("Size").Int()})
 	}
-	s, data := &section{trailer: v.Dict(), stream: true}, v.Data()
+	s := &section{trailer: v.Dict(), stream: true}
+	data := v.Data()
 	for i := 0; i+1 < index.Len(); i += 2 {
 		first, count := index.Index(i).Int(), index.Index(i+1).Int()
 		if max(first, count) > maxObjects+1 {

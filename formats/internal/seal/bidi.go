@@ -68,7 +68,8 @@ func splitByLevel(inputs []shaping.Input, levels []int) (split []shaping.Input) 
 		for i := input.RunStart + 1; i < input.RunEnd; i++ {
 			if levels[i] != levels[i-1] {
 				head := input
-				head.RunEnd, input.RunStart = i, i
+				head.RunEnd = i
+				input.RunStart = i
 				split = append(split, head)
 			}
 		}

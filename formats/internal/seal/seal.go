@@ -1,156 +1,159 @@
-// Package seal draws the appearance of a visible PDF signature.
+// Package seal places and draws the appearance of a visible PDF signature.
 //
-// Start with [Place] for its rectangle, [Text] for its words and [Draw] for the appearance.
-// A seal has no transparency, no device colour and no font that it does not embed, so it is
-// fit for every part of PDF/A, whatever the document's output intent.
+// Start with [Place] or [FindAnchor] for its rectangle, and [NewPainter] for the appearance.
+// A seal has no device colour and no font that it does not embed, and transparency only where the
+// document allows it, so it is fit for every part of PDF/A.
 package seal
 
 import (
 	"cmp"
+	"crypto/x509"
 	"fmt"
-	"slices"
-	"strings"
+	"math"
 	"sync"
+	"time"
 
-	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/pdf"
 )
 
-const (
-	defaultWidth, defaultHeight = 200, 60
-	defaultMargin               = 24
-)
+// Painter draws the seal and the marks of one signature, and adds them to the document.
+type Painter struct {
+	doc   *pdf.Document
+	opts  *formats.PDFOptions
+	style *formats.Seal // never nil
+	cert  *x509.Certificate
+	at    time.Time
 
-// rotation returns by how many quarter turns, clockwise, a viewer shows a page.
-func rotation(page pdf.Value) int { return int(page.Inherited("Rotate").Int()/90) & 3 }
-
-// unit returns the length of a page's unit, in points.
-func unit(page pdf.Value) float64 {
-	if u := page.Key("UserUnit").Float(); u > 0 {
-		return u
-	}
-	return 1
+	logo  pdf.Ref             // zero until it is first drawn
+	drawn map[drawing]pdf.Ref // pages of one size share their mark
 }
 
-// Shown returns the part of a page that a viewer shows.
-func Shown(page pdf.Value) pdf.Rect {
-	media, crop := page.Inherited("MediaBox").Rect(), page.Inherited("CropBox").Rect()
-	if media.Empty() {
-		media = pdf.Rect{X1: 612, Y1: 792}
-	}
-	if both := common(media, crop); !both.Empty() {
-		return both
-	}
-	return media
+// drawing is all that tells one appearance from another.
+type drawing struct {
+	size
+	turns int
+	text  string
 }
 
-// upright returns the width and height of a rectangle on a page, in points as it is shown.
-func upright(page pdf.Value, r pdf.Rect) (width, height float64) {
-	width, height = (r.X1-r.X0)*unit(page), (r.Y1-r.Y0)*unit(page)
-	if rotation(page)%2 == 1 {
-		return height, width
-	}
-	return width, height
+// NewPainter returns a painter for a signature that cert makes at a time.
+func NewPainter(doc *pdf.Document, opts *formats.PDFOptions, cert *x509.Certificate, at time.Time) *Painter {
+	return &Painter{doc: doc, opts: opts, style: cmp.Or(opts.Seal, &formats.Seal{}), cert: cert, at: at, drawn: map[drawing]pdf.Ref{}}
 }
 
-// Place returns a seal's rectangle in the page's own coordinates. Unless its Y is given, the seal
-// moves away from its corner until it covers no field, such as an earlier seal.
-func Place(page pdf.Value, s *formats.Seal) (pdf.Rect, error) {
-	first, err := placeAt(page, s)
-	if err != nil || s.Y != 0 {
-		return first, err
+// Seal returns the seal's appearance for a rectangle on a page.
+func (p *Painter) Seal(page pdf.Value, rect pdf.Rect) (pdf.Ref, error) {
+	if p.style.LogoOnly {
+		return p.appearance(page, rect, "")
 	}
-	var taken []pdf.Rect
-	for annotation := range page.Key("Annots").Items() {
-		if r := annotation.Key("Rect").Rect(); annotation.Key("Subtype").Name() == "Widget" && !r.Empty() {
-			taken = append(taken, r)
-		}
+	text, err := p.fillIn(cmp.Or(p.style.Text, p.defaultText()))
+	if err != nil {
+		return pdf.Ref{}, err
 	}
-	const step, steps = 8, 200
-	rect, moved := first, *s
-	for i := 1; i < steps && err == nil; i++ {
-		if !slices.ContainsFunc(taken, func(r pdf.Rect) bool { return !common(r, rect).Empty() }) {
-			return rect, nil
-		}
-		moved.Y = float64(defaultMargin + i*step)
-		rect, err = placeAt(page, &moved)
-	}
-	return first, nil // no place is free
+	return p.appearance(page, rect, text)
 }
 
-func common(a, b pdf.Rect) pdf.Rect {
-	return pdf.Rect{X0: max(a.X0, b.X0), Y0: max(a.Y0, b.Y0), X1: min(a.X1, b.X1), Y1: min(a.Y1, b.Y1)}
+// Mark returns the mark's appearance for a rectangle on a page, and its words for a screen reader.
+func (p *Painter) Mark(page pdf.Value, rect pdf.Rect) (appearance pdf.Ref, words string, err error) {
+	words, err = p.fillIn(cmp.Or(p.style.Mark.Text, defaultMarkText))
+	if err != nil {
+		return pdf.Ref{}, "", err
+	}
+	shown := words
+	if p.style.LogoOnly && p.style.Mark.Text == "" {
+		shown = ""
+	}
+	appearance, err = p.appearance(page, rect, shown)
+	return appearance, cmp.Or(words, "Signed"), err
 }
 
-func placeAt(page pdf.Value, s *formats.Seal) (pdf.Rect, error) {
-	box := Shown(page)
-	pageWidth, pageHeight := upright(page, box)
-	// The defaults give way on a page as small as a receipt or a label.
-	margin := min(defaultMargin, pageWidth/10, pageHeight/10)
-	x, y := cmp.Or(s.X, margin), cmp.Or(s.Y, margin)
-	width, height := cmp.Or(s.Width, min(defaultWidth, pageWidth-2*margin)), cmp.Or(s.Height, min(defaultHeight, pageHeight-2*margin))
-	if x+width > pageWidth+0.01 || y+height > pageHeight+0.01 {
-		return pdf.Rect{}, fault.New(fault.InvalidRequest, "a seal of %g by %g points, at %g and %g from the corner, does not fit a page of %.0f by %.0f",
-			width, height, x, y, pageWidth, pageHeight).WithHint("make the seal smaller, or move it")
+func (p *Painter) appearance(page pdf.Value, rect pdf.Rect, text string) (pdf.Ref, error) {
+	v := viewOf(page)
+	shown := v.fromPage(rect)
+	const precision = 1e4 // that of a number in a PDF
+	d := drawing{size{math.Round(shown.Width()*precision) / precision, math.Round(shown.Height()*precision) / precision}, v.turns, text}
+	if ref, ok := p.drawn[d]; ok {
+		return ref, nil
 	}
-	if !strings.HasSuffix(s.Corner, "left") {
-		x = pageWidth - x - width
+	stream, err := p.draw(d)
+	if err != nil {
+		return pdf.Ref{}, err
 	}
-	if strings.HasPrefix(s.Corner, "top") {
-		y = pageHeight - y - height
-	}
-	for range rotation(page) {
-		x, y, width, height = pageHeight-y-height, x, height, width
-		pageWidth, pageHeight = pageHeight, pageWidth
-	}
-	u := unit(page)
-	return pdf.Rect{X0: box.X0 + x/u, Y0: box.Y0 + y/u, X1: box.X0 + (x+width)/u, Y1: box.Y0 + (y+height)/u}, nil
+	p.drawn[d] = p.doc.Add(stream).Ref
+	return p.drawn[d], nil
 }
 
-// Draw returns the appearance for a rectangle on a page: a frame, the logo and the text.
-func Draw(doc *pdf.Document, page pdf.Value, rect pdf.Rect, text string, opts *formats.PDFOptions) (*pdf.Stream, error) {
-	width, height := upright(page, rect)
-	padding := min(5, height/10, width/10)
-	area := pdf.Rect{X0: padding, Y0: padding, X1: width - padding, Y1: height - padding}
+// draw paints a border, the logo and the text, each if there is one.
+func (p *Painter) draw(d drawing) (*pdf.Stream, error) {
+	border := !p.style.LogoOnly
+	if p.style.Border != nil {
+		border = *p.style.Border
+	}
+	var padding float64
+	if border || d.text != "" {
+		padding = min(5, d.height/10, d.width/10)
+	}
+	area := pdf.Rect{X1: d.width, Y1: d.height}.Grow(-padding)
 	resources := pdf.Dict{"ColorSpace": pdf.Dict{"RGB": calibratedRGB()}}
 
 	var content canvas
-	content.op("/RGB CS 0.09 0.27 0.45 SC 0.75 w")
-	content.op("re S", 0.375, 0.375, width-0.75, height-0.75)
-	if opts.Logo != "" {
-		logo, err := cached(opts.Cache, "logo:"+opts.Logo, func() (*logo, error) { return loadLogo(opts.Logo) })
+	if border {
+		content.op("/RGB CS 0.09 0.27 0.45 SC 0.75 w")
+		content.op("re S", 0.375, 0.375, d.width-0.75, d.height-0.75)
+	}
+	if p.opts.Logo != "" {
+		width, err := p.drawLogo(&content, area, d.text == "")
 		if err != nil {
 			return nil, err
 		}
-		share := 0.35
-		if text == "" {
-			share = 1
-		}
-		scale := min((area.X1-area.X0)*share/float64(logo.width), (area.Y1-area.Y0)/float64(logo.height))
-		w, h := float64(logo.width)*scale, float64(logo.height)*scale
-		content.op("q")
-		content.op("cm /Logo Do Q", w, 0, 0, h, area.X0, (height-h)/2)
-		resources["XObject"] = pdf.Dict{"Logo": doc.Add(logo.image()).Ref}
-		area.X0 += w + padding
+		resources["XObject"] = pdf.Dict{"Logo": p.logo}
+		area.X0 += width + padding
 	}
-	if text != "" {
-		faces, err := loadFaces(opts)
+	if d.text != "" {
+		faces, err := loadFaces(p.opts)
 		if err != nil {
 			return nil, err
 		}
 		var fonts subset
 		content.op("/RGB cs 0.1 0.12 0.16 sc")
-		if err := typeset(&content, &fonts, faces, text, area); err != nil {
+		if err := typeset(&content, &fonts, faces, d.text, area); err != nil {
 			return nil, err
 		}
-		resources["Font"] = fonts.embed(doc)
+		resources["Font"] = fonts.embed(p.doc)
 	}
-	cos, sin := [4]int{1, 0, -1, 0}[rotation(page)], [4]int{0, 1, 0, -1}[rotation(page)]
+	// The appearance is turned against the page, so that it is shown upright.
+	cos := [4]int{1, 0, -1, 0}[d.turns]
+	sin := [4]int{0, 1, 0, -1}[d.turns]
 	return &pdf.Stream{Data: content, Dict: pdf.Dict{
 		"Type": pdf.Name("XObject"), "Subtype": pdf.Name("Form"), "Resources": resources,
-		"BBox": pdf.Array{0, 0, width, height}, "Matrix": pdf.Array{cos, sin, -sin, cos, 0, 0},
+		"BBox": pdf.Array{0, 0, d.width, d.height}, "Matrix": pdf.Array{cos, sin, -sin, cos, 0, 0},
 	}}, nil
+}
+
+// drawLogo paints the logo at the left of an area, or in its middle if it is alone, and returns
+// its width.
+func (p *Painter) drawLogo(content *canvas, area pdf.Rect, alone bool) (float64, error) {
+	logo, err := cached(p.opts.Cache, "logo:"+p.opts.Logo, func() (*logo, error) { return loadLogo(p.opts.Logo) })
+	if err != nil {
+		return 0, err
+	}
+	if p.logo.Num == 0 {
+		p.logo = logo.addTo(p.doc)
+	}
+	room := area.Width()
+	if !alone {
+		room *= 0.35
+	}
+	scale := min(room/float64(logo.width), area.Height()/float64(logo.height))
+	width := float64(logo.width) * scale
+	height := float64(logo.height) * scale
+	x := area.X0
+	if alone {
+		x += (room - width) / 2
+	}
+	content.op("q")
+	content.op("cm /Logo Do Q", width, 0, 0, height, x, area.Y0+(area.Height()-height)/2)
+	return width, nil
 }
 
 // calibratedRGB is close to sRGB, and needs no ICC profile.
@@ -173,6 +176,7 @@ func (c *canvas) op(operator string, operands ...float64) {
 
 func (c *canvas) printf(format string, args ...any) { *c = fmt.Appendf(*c, format, args...) }
 
+// cached loads a value once for each cache. A failure is not kept, so the next job tries again.
 func cached[T any](cache *sync.Map, key string, load func() (T, error)) (T, error) {
 	if cache == nil {
 		return load()

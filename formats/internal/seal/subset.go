@@ -30,6 +30,7 @@ type character struct {
 // A ToUnicode map lists at most this many characters in one block.
 const charactersPerFont = 100
 
+// show writes the operators that paint a line, and adds its characters to the subset.
 func (s *subset) show(content *canvas, l line) {
 	current := -1
 	for _, run := range l.runs {
@@ -40,7 +41,8 @@ func (s *subset) show(content *canvas, l line) {
 			c.text = string(l.text[cluster[0].TextIndex():][:cluster[0].RunesCount()])
 			index := slices.Index(s.characters, c)
 			if index < 0 {
-				index, s.characters = len(s.characters), append(s.characters, c)
+				index = len(s.characters)
+				s.characters = append(s.characters, c)
 			}
 			if f := index / charactersPerFont; f != current {
 				content.printf("/F%d 1 Tf ", f)
@@ -52,6 +54,7 @@ func (s *subset) show(content *canvas, l line) {
 	content.op("")
 }
 
+// draw turns the outlines of a cluster into a Type 3 glyph procedure.
 func (s *subset) draw(face *font.Face, cluster []shaping.Glyph) character {
 	var path canvas
 	var box pdf.Rect
@@ -66,10 +69,12 @@ func (s *subset) draw(face *font.Face, cluster []shaping.Glyph) character {
 				points = []opentype.SegmentPoint{towards(last, points[0]), towards(points[1], points[0]), points[1]}
 			}
 			operands := make([]float64, 0, 6)
-			for _, last = range points {
-				x := math.Round(pen + units(glyph.XOffset) + float64(last.X)*scale)
-				y := math.Round(units(glyph.YOffset) + float64(last.Y)*scale)
-				operands, box = append(operands, x, y), grown(box, x, y)
+			for _, point := range points {
+				x := math.Round(pen + units(glyph.XOffset) + float64(point.X)*scale)
+				y := math.Round(units(glyph.YOffset) + float64(point.Y)*scale)
+				operands = append(operands, x, y)
+				box = box.Union(pdf.Between(x, y, x, y))
+				last = point
 			}
 			switch segment.Op {
 			case opentype.SegmentOpMoveTo:
@@ -82,7 +87,7 @@ func (s *subset) draw(face *font.Face, cluster []shaping.Glyph) character {
 		}
 		pen += units(glyph.Advance)
 	}
-	s.box = grown(grown(s.box, box.X0, box.Y0), box.X1, box.Y1)
+	s.box = s.box.Union(box)
 	var drawing canvas
 	drawing.op("d1", math.Round(pen), 0, box.X0, box.Y0, box.X1, box.Y1)
 	if len(path) > 0 {
@@ -96,10 +101,6 @@ func towards(end, control opentype.SegmentPoint) opentype.SegmentPoint {
 	return opentype.SegmentPoint{X: (end.X + 2*control.X) / 3, Y: (end.Y + 2*control.Y) / 3}
 }
 
-func grown(r pdf.Rect, x, y float64) pdf.Rect {
-	return pdf.Rect{X0: min(r.X0, x), Y0: min(r.Y0, y), X1: max(r.X1, x), Y1: max(r.Y1, y)}
-}
-
 // embed adds the fonts to a document, and returns them by the names that show used.
 func (s *subset) embed(doc *pdf.Document) pdf.Dict {
 	fonts := pdf.Dict{}
@@ -108,7 +109,8 @@ func (s *subset) embed(doc *pdf.Document) pdf.Dict {
 		for code, c := range characters {
 			name := pdf.Name(fmt.Sprint("c", code))
 			procedures[name] = doc.Add(&pdf.Stream{Data: []byte(c.drawing)}).Ref
-			differences, widths = append(differences, name), append(widths, c.width)
+			differences = append(differences, name)
+			widths = append(widths, c.width)
 		}
 		fonts[pdf.Name(fmt.Sprint("F", len(fonts)))] = doc.Add(pdf.Dict{
 			"Type": pdf.Name("Font"), "Subtype": pdf.Name("Type3"), "Resources": pdf.Dict{},

@@ -2,7 +2,7 @@ package seal
 
 import (
 	"cmp"
-	"crypto/x509"
+	"maps"
 	"strings"
 	"time"
 	"unicode"
@@ -10,23 +10,46 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/internal/datefmt"
 )
 
-const defaultText = "Digitally signed by\n{name}\n{date} {time}\n{reason}\n{location}"
+const defaultMarkText = "Digitally signed by {name}\n{date}"
 
-// Text fills in a seal's template. A template comes with a job, so it is a list of names to
-// replace and not a language.
-func Text(opts *formats.PDFOptions, cert *x509.Certificate, at time.Time) (string, error) {
-	template := defaultText
-	if opts.Seal != nil {
-		template = cmp.Or(opts.Seal.Text, defaultText)
+func (p *Painter) defaultText() string {
+	when := "{date} {time}"
+	if datefmt.ShowsTime(p.style.DateFormat) {
+		when = "{date}"
 	}
-	organization := strings.Join(cert.Subject.Organization, ", ")
+	return "Digitally signed by\n{name}\n" + when + "\n{reason}\n{location}"
+}
+
+// values returns the text of each placeholder.
+func (p *Painter) values() (map[string]string, error) {
+	zone, err := time.LoadLocation(p.style.Zone)
+	if err != nil {
+		return nil, err
+	}
+	at := p.at.In(zone)
+	date, err := datefmt.Format(at, p.style.DateFormat)
+	if err != nil {
+		return nil, err
+	}
+	organization := strings.Join(p.cert.Subject.Organization, ", ")
 	values := map[string]string{
-		"name": cmp.Or(cert.Subject.CommonName, organization), "organization": organization, "issuer": cert.Issuer.CommonName,
-		"date": at.Format(time.DateOnly), "time": at.Format("15:04:05 MST"),
-		"reason": opts.Reason, "location": opts.Location, "contact": opts.Contact,
+		"name": cmp.Or(p.cert.Subject.CommonName, organization), "organization": organization, "issuer": p.cert.Issuer.CommonName,
+		"date": date, "time": at.Format("15:04:05 MST"),
+		"reason": p.opts.Reason, "location": p.opts.Location, "contact": p.opts.Contact,
+	}
+	maps.Copy(values, p.opts.Values)
+	return values, nil
+}
+
+// fillIn replaces the placeholders of a template. Values come with a job, so they are inserted as
+// they are, and never read as templates themselves.
+func (p *Painter) fillIn(template string) (string, error) {
+	values, err := p.values()
+	if err != nil {
+		return "", err
 	}
 	var text strings.Builder
 	for rest := range strings.Lines(template) {
@@ -37,10 +60,12 @@ func Text(opts *formats.PDFOptions, cert *x509.Certificate, at time.Time) (strin
 			name, after, closed := strings.Cut(after, "}")
 			value, known := values[name]
 			if !closed || !known {
-				return "", fault.New(fault.InvalidRequest, "the seal's text has the unknown placeholder %q", "{"+name+"}").
-					WithHint("use {name}, {organization}, {issuer}, {date}, {time}, {reason}, {location} or {contact}")
+				return "", fault.New(fault.InvalidRequest, "the seal's text has the placeholder %q, which has no value", "{"+name+"}").
+					WithHint("give it one in the job or under pdf.values, or use {name}, {organization}, {issuer}, {date}, {time}, {reason}, {location} or {contact}")
 			}
-			line, filled, rest = line+before+value, filled+value, after
+			line += before + value
+			filled += value
+			rest = after
 			if text.Len()+len(line) > maxText {
 				return "", tooLong()
 			}

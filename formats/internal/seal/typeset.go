@@ -142,7 +142,7 @@ func typeset(content *canvas, fonts *subset, faces faces, text string, area pdf.
 	if err != nil {
 		return err
 	}
-	width, height := area.X1-area.X0, area.Y1-area.Y0
+	width, height := area.Width(), area.Height()
 	for size := float64(maxSize); size >= minSize; size -= 0.5 {
 		if float64(len(paragraphs))*leading*size > height || size > width {
 			continue

@@ -76,12 +76,11 @@ func format(raw []byte, anyOrder bool, attribute func(oid string, value ber.Elem
 	return strings.Join(names, ",")
 }
 
-// The tags of the string types, apart from UTF8String.
+// The tags of the string types that occur only in names.
 const (
 	numericString   = 0x12
 	printableString = 0x13
 	teletexString   = 0x14
-	ia5String       = 0x16
 	graphicString   = 0x19
 	visibleString   = 0x1a
 	generalString   = 0x1b
@@ -91,7 +90,7 @@ const (
 
 // holdsUTF8 reports whether a string type is UTF-8, or a part of it such as ASCII.
 func holdsUTF8(tag byte) bool {
-	return slices.Contains([]byte{ber.UTF8String, numericString, printableString, ia5String, graphicString, visibleString, generalString}, tag)
+	return slices.Contains([]byte{ber.UTF8String, numericString, printableString, ber.IA5String, graphicString, visibleString, generalString}, tag)
 }
 
 func misencoded(value ber.Element) bool { return holdsUTF8(value.Tag) && !utf8.Valid(value.Body) }

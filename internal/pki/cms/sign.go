@@ -17,16 +17,17 @@ import (
 )
 
 // Sign returns a detached signature with the signer's chain. The digest is the content's, by
-// signer.Algorithm().Hash(). A zero signingTime is left out, as PAdES requires.
-func Sign(ctx context.Context, signer *signing.Signer, digest []byte, signingTime time.Time) (*SignedData, error) {
-	return sign(ctx, signer, oidData, digest, signingTime)
+// signer.Algorithm().Hash(). A zero signingTime is left out, as PAdES requires. More are further
+// signed attributes, of which any may be nil.
+func Sign(ctx context.Context, signer *signing.Signer, digest []byte, signingTime time.Time, more ...[]byte) (*SignedData, error) {
+	return sign(ctx, signer, oidData, digest, signingTime, more...)
 }
 
-func sign(ctx context.Context, signer *signing.Signer, contentType string, digest []byte, signingTime time.Time) (*SignedData, error) {
+func sign(ctx context.Context, signer *signing.Signer, contentType string, digest []byte, signingTime time.Time, more ...[]byte) (*SignedData, error) {
 	if hash := signer.Algorithm().Hash(); len(digest) != hash.Size() {
 		return nil, fault.New(fault.Internal, "a digest of %d bytes is not one of %v", len(digest), hash)
 	}
-	attrs := signedAttrs(signer.Certificate(), contentType, digest, signingTime)
+	attrs := signedAttrs(signer.Certificate(), contentType, digest, signingTime, more)
 	signature, err := signer.Sign(ctx, bytes.NewReader(attrs))
 	if err != nil {
 		return nil, err
@@ -34,8 +35,8 @@ func sign(ctx context.Context, signer *signing.Signer, contentType string, diges
 	return assemble(signer, contentType, attrs, signature), nil
 }
 
-// MaxSize bounds the encoded size of what [Sign] returns. A timestamp adds its token's length
-// and at most [TimestampOverhead].
+// MaxSize bounds the encoded size of what [Sign] returns. A further attribute adds its length,
+// and a timestamp its token's length and at most [TimestampOverhead].
 func MaxSize(signer *signing.Signer) int {
 	const fixed = 640 // identifiers, lengths, digests and the signing time
 	leaf := signer.Certificate()
@@ -53,7 +54,7 @@ func MaxSize(signer *signing.Signer) int {
 // TimestampOverhead bounds the bytes that wrap a token in a signature.
 const TimestampOverhead = 48
 
-func signedAttrs(cert *x509.Certificate, contentType string, digest []byte, signingTime time.Time) []byte {
+func signedAttrs(cert *x509.Certificate, contentType string, digest []byte, signingTime time.Time, more [][]byte) []byte {
 	// ESSCertIDv2 (RFC 5035 §4). DER leaves out its hash algorithm, SHA-256 being the default.
 	issuerSerial := ber.Seq(ber.Seq(ber.Encode(ber.Context+4, cert.RawIssuer)), ber.BigInt(cert.SerialNumber))
 	certID := ber.Seq(ber.Octets(certs.Sum(crypto.SHA256, cert.Raw)), issuerSerial)
@@ -69,7 +70,7 @@ func signedAttrs(cert *x509.Certificate, contentType string, digest []byte, sign
 		}
 		attrs = append(attrs, attribute(oidSigningTime, value))
 	}
-	return ber.SetOf(ber.Set, attrs...)
+	return ber.SetOf(ber.Set, append(attrs, more...)...)
 }
 
 func attribute(oid string, value []byte) []byte {
