@@ -4,13 +4,12 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"maps"
-	"slices"
 	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/clock"
 )
 
 // CheckOptions steer [Log.Check]. The zero value checks only that the log agrees with itself,
@@ -24,6 +23,10 @@ type CheckOptions struct {
 	// Visit, if set, is given each entry once its place in the chain is checked. A later
 	// checkpoint may yet refute it. An error ends the check.
 	Visit func(Entry) error
+
+	// Wait is how long a log that is still being written gets to sign the last entries that the
+	// check has read. The check then goes on as far as that checkpoint.
+	Wait time.Duration
 }
 
 // Report says how much of a log was found sound.
@@ -56,49 +59,134 @@ type checker struct {
 	log    *Log
 	report Report
 	kept   []checkpoint
-}
+	last   *segment // the last that was accepted
 
-// seal is a stored checkpoint, with the time of its anchor if it has one.
-type seal struct {
-	checkpoint
-	note     []byte
-	anchored time.Time
+	pullSeal func() (seal, error, bool)
+	ahead    *seal // pulled, but not yet reached
 }
 
 func (c *checker) run(ctx context.Context) error {
 	if err := c.readPins(); err != nil {
 		return err
 	}
-	seals, stop := iter.Pull2(c.seals(ctx))
+	var stop func()
+	c.pullSeal, stop = iter.Pull2(c.log.seals(ctx, c.Pins))
 	defer stop()
-	// This lists the checkpoints before the segments, so none on a growing log runs ahead.
-	next, sealErr, more := seals()
-	for s, err := range c.log.walk(ctx, 0) {
-		if err != nil {
+
+	// On a growing log a checkpoint may be newer than the listing of the segments. It shows a loss
+	// only if a listing that began after it was seen still ends short of it.
+	var awaited *seal
+	for {
+		if err := c.readSegments(ctx); err != nil {
 			return err
 		}
-		for ; more && next.size <= s.end.size; next, sealErr, more = seals() {
-			if err := c.checkSeal(s, next, sealErr); err != nil {
-				return err
-			}
+		next := c.nextSeal()
+		if next == nil {
+			break
 		}
-		if err := c.accept(s); err != nil {
-			return err
+		if next == awaited {
+			return c.endsBefore(next)
 		}
+		awaited = next
+	}
+	if err := c.awaitCheckpoint(ctx); err != nil {
+		return err
 	}
 	size := c.report.Entries
-	if more {
-		if err := c.blame(sealErr); err != nil {
-			return err
-		}
-		return damaged(size, "entry %d is missing: the log ends there, but %s covers %d entries", size, checkpoints.name(next.size), next.size)
-	}
 	for _, kept := range c.kept {
 		if kept.size > size {
 			return damaged(size, "entry %d is missing: the log was rolled back, since the kept checkpoint covers %d entries", size, kept.size)
 		}
 	}
 	return nil
+}
+
+// unread yields the segments after the last that was accepted.
+func (c *checker) unread(ctx context.Context) iter.Seq2[*segment, error] {
+	if c.last == nil {
+		return c.log.walkFrom(ctx, tip{}, true)
+	}
+	return c.log.walkFrom(ctx, c.last.end, true)
+}
+
+// readSegments goes on to the log's end, and checks each checkpoint on the way.
+func (c *checker) readSegments(ctx context.Context) error {
+	for s, err := range c.unread(ctx) {
+		if err != nil {
+			return err
+		}
+		for next := c.nextSeal(); next != nil && next.size <= s.end.size; next = c.nextSeal() {
+			if err := c.checkSeal(s, next); err != nil {
+				return err
+			}
+			c.ahead = nil
+		}
+		if err := c.accept(s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// nextSeal returns the first checkpoint that the check has not reached, or nil.
+func (c *checker) nextSeal() *seal {
+	if c.ahead == nil {
+		if s, err, more := c.pullSeal(); more {
+			s.err = err
+			c.ahead = &s
+		}
+	}
+	return c.ahead
+}
+
+// awaitCheckpoint waits for a checkpoint that covers all that was read, and checks the log up to it.
+func (c *checker) awaitCheckpoint(ctx context.Context) error {
+	if c.Wait <= 0 || c.report.Signed == c.report.Entries {
+		return nil
+	}
+	for deadline := time.Now().Add(c.Wait); ; {
+		size, err := c.log.first(ctx, checkpoints, c.report.Entries)
+		if err != nil {
+			return err
+		}
+		if size >= 0 {
+			return c.checkUpTo(ctx, size)
+		}
+		if time.Now().After(deadline) || !clock.Sleep(ctx, coverPoll) {
+			return ctx.Err()
+		}
+	}
+}
+
+func (c *checker) checkUpTo(ctx context.Context, size int64) error {
+	next, err := c.log.seal(ctx, size, false, c.Pins)
+	next.err = err
+	if c.report.Entries < size {
+		for s, err := range c.unread(ctx) {
+			if err != nil {
+				return err
+			}
+			if err := c.accept(s); err != nil {
+				return err
+			}
+			if s.end.size >= size {
+				break
+			}
+		}
+	}
+	if c.report.Entries < size {
+		return c.endsBefore(&next)
+	}
+	return c.checkSeal(c.last, &next)
+}
+
+// endsBefore returns the damage of a log that is shorter than a checkpoint says.
+func (c *checker) endsBefore(next *seal) error {
+	if next.err != nil {
+		return c.blame(next.err)
+	}
+	size := c.report.Entries
+	return damaged(size, "entry %d is missing: the log ends there, but %s covers %d entries", size, checkpoints.name(next.size), next.size)
 }
 
 func (c *checker) readPins() error {
@@ -116,72 +204,6 @@ func (c *checker) readPins() error {
 	return nil
 }
 
-// seals yields the checkpoints that exist when it starts, checked on their own. With an error
-// of one of them it still gives its size, so that damage is reported in the log's order.
-func (c *checker) seals(ctx context.Context) iter.Seq2[seal, error] {
-	return func(yield func(seal, error) bool) {
-		anchored := map[int64]bool{} // some thousands a year
-		var last int64
-		for size, err := range c.log.numbers(ctx, anchors, 1) {
-			if err != nil {
-				yield(seal{}, err)
-				return
-			}
-			anchored[size], last = true, size
-		}
-		signed, err := c.log.last(ctx, checkpoints)
-		if err != nil {
-			yield(seal{}, err)
-			return
-		}
-		sizes := c.sealSizes(ctx, slices.Sorted(maps.Keys(anchored)), max(last, signed))
-		readAhead(ctx, sizes, func(ctx context.Context, size int64) (seal, error) {
-			s, err := c.log.seal(ctx, size, anchored[size], c.Pins)
-			s.size = size
-			return s, err
-		})(yield)
-	}
-}
-
-// sealSizes merges the sizes of the checkpoints, up to a limit, with those of the anchors, so
-// that an anchor whose checkpoint is gone gets noticed.
-func (c *checker) sealSizes(ctx context.Context, anchored []int64, limit int64) iter.Seq2[int64, error] {
-	return func(yield func(int64, error) bool) {
-		for size, err := range c.log.numbers(ctx, checkpoints, 1) {
-			if size > limit {
-				break
-			}
-			for ; len(anchored) > 0 && anchored[0] <= size; anchored = anchored[1:] {
-				if anchored[0] < size && !yield(anchored[0], nil) {
-					return
-				}
-			}
-			if !yield(size, err) {
-				return
-			}
-		}
-		if len(anchored) > 0 {
-			yield(anchored[0], nil)
-		}
-	}
-}
-
-func (l *Log) seal(ctx context.Context, size int64, anchored bool, pins Pins) (seal, error) {
-	c, note, err := l.checkpoint(ctx, size, pins.Keys)
-	s := seal{checkpoint: c, note: note}
-	if err != nil || !anchored {
-		return s, err
-	}
-	token, err := l.storage.Read(ctx, anchors.name(size))
-	if err != nil {
-		return s, err
-	}
-	if s.anchored, err = pins.checkAnchor(ctx, token, note); err != nil {
-		return s, damaged(0, "%s cannot be relied on: %v", anchors.name(size), err)
-	}
-	return s, nil
-}
-
 // blame puts the damage of a checkpoint or anchor at the first entry that no earlier one covers.
 func (c *checker) blame(err error) error {
 	if damage, ok := errors.AsType[*Damage](err); ok {
@@ -190,17 +212,19 @@ func (c *checker) blame(err error) error {
 	return err
 }
 
-func (c *checker) checkSeal(s *segment, next seal, err error) error {
-	if err != nil {
-		return c.blame(err)
+func (c *checker) checkSeal(s *segment, next *seal) error {
+	if next.err != nil {
+		return c.blame(next.err)
 	}
 	if from := c.report.Signed; s.rootAt(next.size) != next.root {
 		return damaged(from, "an entry from %d to %d is changed: the chain holds, but does not match %s", from, next.size-1, checkpoints.name(next.size))
 	}
 	r := &c.report
-	r.Checkpoints, r.Signed, r.Checkpoint = r.Checkpoints+1, next.size, string(next.note)
+	r.Checkpoints++
+	r.Signed, r.Checkpoint = next.size, string(next.note)
 	if !next.anchored.IsZero() {
-		r.Anchors, r.Anchored, r.AnchorTime = r.Anchors+1, next.size, next.anchored
+		r.Anchors++
+		r.Anchored, r.AnchorTime = next.size, next.anchored
 	}
 	return nil
 }
@@ -211,7 +235,9 @@ func (c *checker) accept(s *segment) error {
 			return damaged(0, "an entry from 0 to %d is changed: the log is a fork of the one that the kept checkpoint of %s describes", kept.size-1, kept.origin)
 		}
 	}
-	c.report.Segments, c.report.Entries = c.report.Segments+1, s.end.size
+	c.last = s
+	c.report.Segments++
+	c.report.Entries = s.end.size
 	if c.Visit != nil {
 		for _, e := range s.entries {
 			if err := c.Visit(e); err != nil {

@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -145,6 +146,49 @@ func TestCheckWhileTheLogGrows(t *testing.T) {
 }
 
 // Other implementations accept the checkpoints, and compute the same root.
+func TestCheckFollowsAndAwaitsCheckpoints(t *testing.T) {
+	whole := build(t, job, 2, 2, 2, 2)
+	forged := build(t, brief, 2, 2, 2, 2)
+	check := func(start []string, later map[string][]byte, wait time.Duration) (Report, error) {
+		storage := newMemory()
+		for _, name := range start {
+			storage.files[name] = whole.files[name]
+		}
+		return Open(storage).Check(t.Context(), CheckOptions{Pins: pinnedKeys, Wait: wait, Visit: func(Entry) error {
+			storage.mu.Lock()
+			defer storage.mu.Unlock()
+			maps.Copy(storage.files, later)
+			return nil
+		}})
+	}
+	unsigned := []string{segments.name(0)}
+
+	// A checkpoint is listed that is newer than the listing of the segments.
+	report, err := check([]string{segments.name(0), checkpoints.name(6)}, whole.files, 0)
+	if err != nil || report.Entries != 8 || report.Signed != 6 {
+		t.Errorf("got %+v, %v", report, err)
+	}
+
+	// The checkpoint that comes is for just what was read, or for more.
+	for _, size := range []int64{2, 6} {
+		later := maps.Clone(whole.files)
+		maps.DeleteFunc(later, func(name string, _ []byte) bool { return name < checkpoints.name(size) })
+		report, err = check(unsigned, later, time.Hour)
+		if err != nil || report.Entries != size || report.Signed != size {
+			t.Errorf("got %+v, %v", report, err)
+		}
+	}
+
+	_, err = check(unsigned, map[string][]byte{checkpoints.name(2): forged.files[checkpoints.name(2)]}, time.Hour)
+	wantDamage(t, err, 0, "does not match")
+	_, err = check(unsigned, map[string][]byte{checkpoints.name(4): whole.files[checkpoints.name(4)]}, time.Hour)
+	wantDamage(t, err, 2, "the log ends there")
+	report, err = check(unsigned, nil, time.Nanosecond)
+	if err != nil || report.Signed != 0 {
+		t.Errorf("got %+v, %v", report, err)
+	}
+}
+
 func TestCheckpointsInteroperate(t *testing.T) {
 	last, err := Open(build(t, job, 5, 6)).segment(t.Context(), 5)
 	must.Succeed(t, err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"iter"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/signmill/signmill/fault"
@@ -17,17 +18,38 @@ import (
 // log. Entries come from the log itself, with their segment's chain checked but no checkpoint. A Log
 // caches what it reads here, so use one for many calls.
 func (l *Log) Find(ctx context.Context, key Key) iter.Seq2[Entry, error] {
+	return l.find(ctx, key, math.MaxInt64, false)
+}
+
+// FindBefore is [Log.Find] for the entries before an index, newest first.
+func (l *Log) FindBefore(ctx context.Context, key Key, index int64) iter.Seq2[Entry, error] {
+	return l.find(ctx, key, index, true)
+}
+
+func (l *Log) find(ctx context.Context, key Key, before int64, newestFirst bool) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		if key.value == "" {
 			return
 		}
-		for entries, err := range l.candidates(ctx, key) {
+		view, firsts, err := l.candidates(ctx, key)
+		if err != nil {
+			yield(Entry{}, err)
+			return
+		}
+		firsts = slices.DeleteFunc(firsts, func(first int64) bool { return first >= before })
+		inOrder := slices.All[[]Entry]
+		if newestFirst {
+			slices.Reverse(firsts)
+			inOrder = slices.Backward[[]Entry]
+		}
+		load := func(ctx context.Context, first int64) ([]Entry, error) { return l.cachedEntries(ctx, view, first) }
+		for entries, err := range readAhead(ctx, infallible(firsts), load) {
 			if err != nil {
 				yield(Entry{}, err)
 				return
 			}
-			for i := range entries {
-				if key.matches(&entries[i]) && !yield(unshared(entries[i]), nil) {
+			for i := range inOrder(entries) {
+				if entries[i].Index < before && key.matches(&entries[i]) && !yield(unshared(entries[i]), nil) {
 					return
 				}
 			}
@@ -64,38 +86,25 @@ func unshared(e Entry) Entry {
 	return e
 }
 
-// candidates yields the entries of each segment that may hold a key.
-func (l *Log) candidates(ctx context.Context, key Key) iter.Seq2[[]Entry, error] {
-	return func(yield func([]Entry, error) bool) {
-		view, err := l.currentView(ctx)
+// candidates returns, in order, where the segments start that may hold a key.
+func (l *Log) candidates(ctx context.Context, key Key) (*view, []int64, error) {
+	view, err := l.currentView(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	firsts, err := l.lookUp(ctx, view, key.hash())
+	if err != nil || !view.partial {
+		return view, firsts, err
+	}
+	for s, err := range l.walkFrom(ctx, view.end, true) {
 		if err != nil {
-			yield(nil, err)
-			return
+			return nil, nil, err
 		}
-		firsts, err := l.lookUp(ctx, view, key.hash())
-		if err != nil {
-			yield(nil, err)
-			return
-		}
-		load := func(ctx context.Context, first int64) ([]Entry, error) { return l.cachedEntries(ctx, view, first) }
-		for entries, err := range readAhead(ctx, infallible(firsts), load) {
-			if !yield(entries, err) || err != nil {
-				return
-			}
-		}
-		if !view.partial {
-			return
-		}
-		for s, err := range l.walkFrom(ctx, view.end, true) {
-			if err != nil {
-				yield(nil, err)
-				return
-			}
-			if !yield(s.entries, nil) {
-				return
-			}
+		if slices.ContainsFunc(s.entries, func(e Entry) bool { return key.matches(&e) }) {
+			firsts = append(firsts, s.First)
 		}
 	}
+	return view, firsts, nil
 }
 
 // lookUp returns, in order, where the segments start that the view lists under a hash.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
@@ -52,6 +53,14 @@ func wantFound(t *testing.T, log *Log, size int64) {
 	if got := find(t, log, ByDocument("aa")); !slices.Equal(got, repeated) {
 		t.Errorf("got %v, want %v", got, repeated)
 	}
+	var earlier []int64
+	for e, err := range log.FindBefore(t.Context(), ByDocument("aa"), repeated[len(repeated)-1]) {
+		must.Succeed(t, err)
+		earlier = slices.Insert(earlier, 0, e.Index)
+	}
+	if !slices.Equal(earlier, repeated[:len(repeated)-1]) {
+		t.Errorf("before the last of %v, got %v", repeated, earlier)
+	}
 	for _, key := range []Key{ByJob(brief(size).Job), ByJob("aa"), ByBatch(""), {}} {
 		if got := find(t, log, key); got != nil {
 			t.Errorf("%v: got %v", key, got)
@@ -81,6 +90,25 @@ func TestFindReadsLittle(t *testing.T) {
 	}
 	if e := must.Get(log.FindAny(t.Context(), ByJob("job-1"), func(Entry) bool { return false })); e != nil {
 		t.Errorf("got %+v", e)
+	}
+}
+
+// A restore asks for each of its jobs, in no order and with a reader that stays open.
+func TestLookUpsOfAllJobsReadTheLogOnce(t *testing.T) {
+	const segmentCount, jobs = 100, 2000
+	storage := build(t, job, slices.Repeat([]int{jobs / segmentCount}, segmentCount)...)
+	must.Succeed(t, Open(storage).updateIndex(t.Context()))
+	log := Open(storage)
+	storage.requests = 0
+	for _, n := range rand.New(rand.NewPCG(1, 2)).Perm(jobs) {
+		e := must.Get(log.FindAny(t.Context(), ByJob(job(int64(n)).Job), func(Entry) bool { return true }))
+		if e == nil || e.Index != int64(n) {
+			t.Fatalf("job %d: got %+v", n, e)
+		}
+	}
+	// Each segment is read once, after asking whether the log has grown.
+	if storage.requests > 2*segmentCount+5 {
+		t.Errorf("%d requests", storage.requests)
 	}
 }
 

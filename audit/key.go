@@ -19,10 +19,13 @@ func ByBatch(id string) Key { return Key{"batch", id} }
 // ByDocument matches the entries whose input or output has a SHA-256, given in hex.
 func ByDocument(sha256 string) Key { return Key{"document", strings.ToLower(sha256)} }
 
+// ByKind matches the entries of a kind. It suits the rare ones, such as [Archive].
+func ByKind(kind Kind) Key { return Key{"kind", string(kind)} }
+
 // keysOf returns the keys under which an entry is found. To index a further field, give it a
 // constructor above and add it here: an index that lacks a field is rebuilt by the sequencer.
 func keysOf(e *Entry) []Key {
-	return []Key{ByJob(e.Job), ByBatch(e.Batch), ByDocument(e.InputSHA256), ByDocument(e.OutputSHA256)}
+	return []Key{ByJob(e.Job), ByBatch(e.Batch), ByDocument(e.InputSHA256), ByDocument(e.OutputSHA256), ByKind(e.Kind)}
 }
 
 // indexedFields returns the sorted names of the fields that this release indexes.

@@ -22,7 +22,7 @@ const maxNumber = 1e15 - 1
 
 func (s series) name(n int64) string { return fmt.Sprintf("%s/%015d%s", s.folder, n, s.suffix) }
 
-// numbers yields the numbers of a series, from a number up. It passes over other files.
+// numbers yields the numbers of a series, from a number up. It skips other files.
 func (l *Log) numbers(ctx context.Context, s series, from int64) iter.Seq2[int64, error] {
 	return func(yield func(int64, error) bool) {
 		after := ""
@@ -78,42 +78,55 @@ func (l *Log) search(ctx context.Context, s series, holds func(int64) (bool, err
 	return low, nil
 }
 
+// How many files readAhead loads at once. A file's number counts entries, so where the numbers are
+// close together the files are small, and many loads can hide a distant store's latency.
+const (
+	leastAhead   = 16
+	mostAhead    = 192
+	entriesAhead = leastAhead * maxEntries
+)
+
 // readAhead yields load's result for each number, in order, with several loads at work. An
 // error is the last thing that it yields.
 func readAhead[T any](ctx context.Context, numbers iter.Seq2[int64, error], load func(context.Context, int64) (T, error)) iter.Seq2[T, error] {
-	const window = 16
-	type result struct {
-		value T
-		err   error
+	type loading struct {
+		number int64
+		done   chan struct{}
+		value  T
+		err    error
 	}
 	return func(yield func(T, error) bool) {
 		var loads sync.WaitGroup
 		defer loads.Wait()
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		var queue []chan result
-		drainTo := func(length int) bool {
-			for ; len(queue) > length; queue = queue[1:] {
-				if r := <-queue[0]; !yield(r.value, r.err) || r.err != nil {
-					return false
-				}
-			}
-			return true
+		var queue []*loading
+		yieldOldest := func() bool {
+			oldest := queue[0]
+			queue[0] = nil
+			queue = queue[1:]
+			<-oldest.done
+			return yield(oldest.value, oldest.err) && oldest.err == nil
 		}
 		for n, err := range numbers {
-			done := make(chan result, 1)
+			l := &loading{number: n, done: make(chan struct{}), err: err}
 			loads.Go(func() {
-				r := result{err: err}
-				if err == nil {
-					r.value, r.err = load(ctx, n)
+				defer close(l.done)
+				if l.err == nil {
+					l.value, l.err = load(ctx, n)
 				}
-				done <- r
 			})
-			queue = append(queue, done)
-			if !drainTo(window) {
+			queue = append(queue, l)
+			for len(queue) > mostAhead || len(queue) > leastAhead && max(n-queue[0].number, queue[0].number-n) > entriesAhead {
+				if !yieldOldest() {
+					return
+				}
+			}
+		}
+		for len(queue) > 0 {
+			if !yieldOldest() {
 				return
 			}
 		}
-		drainTo(0)
 	}
 }

@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"time"
@@ -15,9 +13,6 @@ import (
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/durable"
-	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/store/auditlog"
-	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/textfile"
 )
 
@@ -25,12 +20,13 @@ import (
 const checkpointWait = 3 * time.Second
 
 type logCommand struct {
-	Location string `arg:"" optional:"" help:"A downloaded copy's folder, or an s3:// prefix. By default, the config's audit.location."`
+	Location string `arg:"" optional:"" help:"A downloaded copy's folder, or an s3:// or file:/// prefix. By default, the config's audit.location."`
 	logPinFlags
-	Checkpoint []string `placeholder:"FILE" sep:"none" xor:"kept" help:"A checkpoint kept from earlier, from which the log must have grown."`
-	Save       string   `placeholder:"FILE" xor:"save" help:"If all is well, write the newest checkpoint here, to keep."`
-	Strict     bool     `xor:"strict" help:"Fail unless a pinned key has signed every entry."`
-	Quick      bool     `xor:"kept,save,strict" help:"Only search: skip the checkpoints, and what is older than --since."`
+	Checkpoint []string `placeholder:"FILE" sep:"none" xor:"kept,kept-proof" help:"A checkpoint kept from earlier, from which the log must have grown."`
+	Save       string   `placeholder:"FILE" xor:"save,save-proof" help:"If all is well, write the newest checkpoint here, to keep."`
+	Strict     bool     `xor:"strict,strict-proof" help:"Fail unless a pinned key has signed every entry, and the archives' manifests are there."`
+	Quick      bool     `xor:"kept,save,strict" help:"Only search: use the index for --job and --document, and skip the checkpoints and what is older than --since."`
+	Proof      string   `placeholder:"OUT.proof" xor:"kept-proof,save-proof,strict-proof" help:"Look up --document or --job in the index, and write the proof of its entry here."`
 	JSON       bool     `help:"Print the result as JSON."`
 	logSearch
 }
@@ -40,29 +36,35 @@ func (c *logCommand) Run(ctx context.Context, globals *cli.Globals) error {
 	if err != nil {
 		return err
 	}
-	log, live, err := c.open(settings)
+	log, err := openLog(c.Location, settings)
 	if err != nil {
 		return err
 	}
-	list, err := c.lister(os.Stdout, c.Quick)
+	query, err := c.query()
 	if err != nil {
 		return err
+	}
+	if c.Proof != "" {
+		return c.prove(ctx, log, query, settings)
 	}
 	if c.Quick {
-		return list.search(ctx, log)
+		list := newLister(os.Stdout, c.CSV, query)
+		return list.finish(query.search(ctx, log, list.print))
 	}
 	opts, err := c.options(settings)
 	if err != nil {
 		return err
 	}
 	summary := os.Stdout
-	if list != nil {
-		opts.Visit, summary = list.visit, os.Stderr
+	var list *lister
+	if c.logSearch != (logSearch{}) {
+		list = newLister(os.Stdout, c.CSV, query)
+		summary = os.Stderr
 	}
 	result := logResult{Pinned: len(opts.Pins.Keys) > 0}
-	result.Report, err = c.check(ctx, log, live, opts)
+	err = c.check(ctx, log, opts, list, &result)
 	if list != nil {
-		err = errors.Join(err, list.finish())
+		err = list.finish(err)
 	}
 	if code := fault.CodeOf(err); code == fault.InvalidRequest || code == fault.InvalidConfig {
 		return err
@@ -74,36 +76,9 @@ func (c *logCommand) Run(ctx context.Context, globals *cli.Globals) error {
 	return result.print(summary, c.JSON)
 }
 
-// open also reports whether the log may still be growing.
-func (c *logCommand) open(settings *config.Config) (log *audit.Log, live bool, err error) {
-	var prefix store.Ref
-	switch {
-	case c.Location == "" && settings.Path == "":
-		err = fault.New(fault.InvalidRequest, "no log is named").WithHint("name a downloaded copy's folder or an s3:// prefix, or pass --config")
-	case c.Location == "":
-		prefix, err = settings.LogFolder()
-	case strings.HasPrefix(c.Location, "s3://"):
-		prefix, err = config.Folder(c.Location)
-	default:
-		for _, folder := range []string{"segments", "checkpoints"} {
-			if _, err := os.Stat(filepath.Join(c.Location, folder)); err == nil {
-				return audit.Open(audit.Folder(c.Location)), false, nil
-			}
-		}
-		err = fault.New(fault.InvalidRequest, "%s holds no log", c.Location).WithHint("name the folder that has the folders segments and checkpoints")
-	}
-	if err != nil {
-		return nil, false, err
-	}
-	objects, err := stores.Open(settings)
-	if err != nil {
-		return nil, false, err
-	}
-	return audit.Open(auditlog.New(objects, prefix, 0)), true, nil
-}
-
 func (c *logCommand) options(settings *config.Config) (opts audit.CheckOptions, err error) {
-	if opts.Pins, err = c.load(settings); err != nil {
+	opts.Pins, err = c.load(settings)
+	if err != nil {
 		return opts, err
 	}
 	if c.Strict && len(opts.Pins.Keys) == 0 {
@@ -124,36 +99,58 @@ func (c *logCommand) options(settings *config.Config) (opts audit.CheckOptions, 
 	return opts, nil
 }
 
-// check also insists on checkpoints, or removing them would be a way to pass without the key.
-func (c *logCommand) check(ctx context.Context, log *audit.Log, live bool, opts audit.CheckOptions) (audit.Report, error) {
-	var head audit.Head
-	var headErr error
-	required := func(entries int64) int64 {
-		if c.Strict {
-			return entries
+// check reads the whole log, and the manifests that its entries name. The list may be nil.
+func (c *logCommand) check(ctx context.Context, log *openedLog, opts audit.CheckOptions, list *lister, result *logResult) error {
+	archives := log.archives()
+	if list != nil {
+		archives.Wanted = list.query.wantedRows()
+	}
+	// A manifest's damage is held back, since the entry that names it may itself turn out to be false.
+	var manifestErr error
+	opts.Visit = func(e audit.Entry) error {
+		rows, err := archives.Check(ctx, e)
+		if manifestErr == nil {
+			manifestErr = err
 		}
-		return min(entries, int64(min(1, len(opts.Pins.Keys))))
+		if list == nil {
+			return nil
+		}
+		return list.query.filter(e, rows, list.print)
 	}
-	if live {
-		head, headErr = log.Head(ctx)
+	if log.live && result.Pinned {
+		opts.Wait = checkpointWait
 	}
-	if need := required(head.Entries); headErr == nil && head.Signed < need {
-		waiting, cancel := context.WithTimeout(ctx, checkpointWait)
-		defer cancel()
-		_, _ = log.Prover().Prove(waiting, need-1) // only to wait; Check tells what is wrong
+	var err error
+	result.Report, err = log.Check(ctx, opts)
+	result.Manifests = archives.Checked
+	if err != nil {
+		return err
 	}
-	found, err := log.Check(ctx, opts)
-	if !live || headErr != nil {
-		head.Entries = found.Entries
+	if manifestErr != nil {
+		return manifestErr
 	}
-	if err == nil && c.Strict && found.Entries == 0 {
-		err = fault.New(fault.LogDamaged, "the log is empty, so the pinned key has signed nothing").WithHint("check the location; if jobs have ended there, the log was removed")
+	if err := c.requireCheckpoints(result); err != nil {
+		return err
 	}
-	if err == nil && found.Signed < required(head.Entries) {
-		damage := &audit.Damage{Index: found.Signed, Problem: unsigned(found)}
-		err = fault.New(fault.LogDamaged, "%w", damage).WithHint("either the log's key has been out of the workers' reach, or checkpoints were removed")
+	// A copy of the log alone is still worth checking.
+	if archives.Absent != nil && !c.Strict {
+		result.Warnings = append(result.Warnings, fault.From(archives.Absent).Message)
+		return nil
 	}
-	return found, err
+	return archives.Absent
+}
+
+// requireCheckpoints fails without them, or removing them would be a way to pass without the key.
+func (c *logCommand) requireCheckpoints(r *logResult) error {
+	if c.Strict && r.Entries == 0 {
+		return fault.New(fault.LogDamaged, "the log is empty, so the pinned key has signed nothing").
+			WithHint("check the location; if jobs have ended there, the log was removed")
+	}
+	if r.Signed < r.Entries && (c.Strict || r.Pinned && r.Signed == 0) {
+		damage := &audit.Damage{Index: r.Signed, Problem: unsigned(r.Report)}
+		return fault.New(fault.LogDamaged, "%w", damage).WithHint("either the log's key has been out of the workers' reach, or checkpoints were removed")
+	}
+	return nil
 }
 
 func unsigned(r audit.Report) string {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -15,6 +16,8 @@ import (
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/manifest"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/signing"
@@ -40,11 +43,19 @@ func TestLog(t *testing.T) {
 	root := testpki.Root("Root")
 	key, other := root.Issue("Log", signing.ES256), root.Issue("Other", signing.EdDSA)
 	s3 := testrig.S3(t)
-	open := func(ts *testscript.TestScript, location string) *audit.Log {
+	storage := func(ts *testscript.TestScript, location string) audit.Storage {
 		if prefix, err := store.ParseRef(location); err == nil {
-			return audit.Open(auditlog.New(s3.Store, prefix, 0))
+			return auditlog.New(s3.Store, prefix, 0)
 		}
-		return audit.Open(audit.Folder(ts.MkAbs(location)))
+		return audit.Folder(ts.MkAbs(location))
+	}
+	appendTo := func(ts *testscript.TestScript, log *audit.Log, entries ...audit.Entry) {
+		ctx, stop := context.WithCancel(t.Context())
+		defer stop()
+		head, err := log.Head(ctx)
+		ts.Check(err)
+		notary := &audit.Notary{Origin: "example.com/log", Signer: func(context.Context) (*signing.Signer, error) { return key.Signer(), nil }}
+		ts.Check((&audit.Sequencer{Log: log, Inbox: &oneBatch{head.Entries, entries, stop}, Notary: notary}).Run(ctx))
 	}
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/log",
@@ -62,28 +73,48 @@ func TestLog(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			// record LOG NAME… appends a segment. Entry N is of the day N+1 of January 2026, and its output is the line NAME.
 			"record": func(ts *testscript.TestScript, _ bool, args []string) {
-				ctx, stop := context.WithCancel(t.Context())
-				defer stop()
-				log := open(ts, args[0])
-				head, err := log.Head(ctx)
+				log := audit.Open(storage(ts, args[0]))
+				head, err := log.Head(t.Context())
 				ts.Check(err)
-				inbox := &oneBatch{cursor: head.Entries, stop: stop}
+				var entries []audit.Entry
 				for i, name := range args[1:] {
-					inbox.entries = append(inbox.entries, audit.Entry{
+					entries = append(entries, audit.Entry{
 						Time: time.Date(2026, 1, int(head.Entries)+i+1, 12, 0, 0, 0, time.UTC), Kind: audit.Sign, Job: name, Outcome: "succeeded",
 						InputSHA256:  fmt.Sprintf("%x", sha256.Sum256([]byte("unsigned "+name+"\n"))),
 						OutputSHA256: fmt.Sprintf("%x", sha256.Sum256([]byte(name+"\n"))),
 						KeyID:        signing.KeyID([]*testpki.Identity{key, other}[i%2].Cert),
 					})
 				}
-				notary := &audit.Notary{Origin: "example.com/log", Signer: func(context.Context) (*signing.Signer, error) { return key.Signer(), nil }}
-				ts.Check((&audit.Sequencer{Log: log, Inbox: inbox, Notary: notary}).Run(ctx))
+				appendTo(ts, log, entries...)
 			},
-			// prove LOG FILE writes the proof of the first entry.
-			"prove": func(ts *testscript.TestScript, _ bool, args []string) {
-				proof, err := open(ts, args[0]).Prover().Prove(t.Context(), 0)
+			// archive LOG logged|unlogged HASH FILE… adds a manifest with a row for each file, and perhaps its entry.
+			"archive": func(ts *testscript.TestScript, _ bool, args []string) {
+				const destination = "s3://documents/evidence/"
+				files, folder := storage(ts, args[0]), manifest.Folder(destination)
+				header, number := manifest.Header{Destination: destination}, 1
+				for name, err := range files.List(t.Context(), strings.TrimSuffix(folder, "/"), "") {
+					ts.Check(err)
+					header.Previous = fmt.Sprintf("%x", sha256.Sum256(must.Get(files.Read(t.Context(), name))))
+					number++
+				}
+				var content bytes.Buffer
+				written, err := manifest.Write(&content, header, func(yield func(manifest.Row, error) bool) {
+					for _, name := range args[3:] {
+						row := manifest.Row{Name: name, Hash: args[2], Record: "00"}
+						row.Digest = must.Get(hashFile(ts.MkAbs(name), row.HashFunc()))[row.HashFunc()]
+						yield(row, nil)
+					}
+				})
 				ts.Check(err)
-				ts.Check(os.WriteFile(ts.MkAbs(args[1]), proof, 0o600))
+				ts.Check(files.Create(t.Context(), folder+manifest.Name(number), content.Bytes()))
+				ts.Setenv("MANIFESTS", args[0]+"/"+folder)
+				if args[1] == "logged" {
+					appendTo(ts, audit.Open(files), audit.Entry{Kind: audit.Archive, Job: "nightly", Outcome: "succeeded", Output: destination, OutputSHA256: written.SHA256})
+				}
+			},
+			// index LOG writes its index.
+			"index": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(audit.Open(storage(ts, args[0])).RebuildIndex(t.Context()))
 			},
 			// edit FILE OLD NEW, where \r and \n stand for those bytes.
 			"edit": func(ts *testscript.TestScript, _ bool, args []string) {

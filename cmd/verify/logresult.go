@@ -17,10 +17,11 @@ import (
 type logResult struct {
 	OK bool `json:"ok"`
 	audit.Report
-	Pinned   bool         `json:"pinned"` // the checkpoints' signatures were checked
-	BadEntry *int64       `json:"bad_entry,omitempty"`
-	Error    *fault.Error `json:"error,omitempty"`
-	Warnings []string     `json:"warnings,omitempty"`
+	Pinned    bool         `json:"pinned"`              // the checkpoints' signatures were checked
+	Manifests int          `json:"manifests,omitempty"` // how many manifests of archive runs were checked
+	BadEntry  *int64       `json:"bad_entry,omitempty"`
+	Error     *fault.Error `json:"error,omitempty"`
+	Warnings  []string     `json:"warnings,omitempty"`
 }
 
 func (r *logResult) conclude(err error, pins audit.Pins) {
@@ -64,8 +65,11 @@ func (r *logResult) print(w io.Writer, asJSON bool) error {
 		if r.Anchors > 0 {
 			fmt.Fprintf(w, "  anchored up to entry %d, at %s\n", r.Anchored-1, r.AnchorTime.UTC().Format(time.RFC3339))
 		}
+		if r.Manifests > 0 {
+			fmt.Fprintf(w, "  %s of archive runs, as logged\n", counted(int64(r.Manifests), "manifest", "manifests"))
+		}
 		for _, warning := range r.Warnings {
-			fmt.Fprintln(w, "warning:", warning)
+			fmt.Fprintln(w, "warning:", report.Plain(warning))
 		}
 	}
 	if !r.OK {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -20,10 +21,10 @@ import (
 const maxProof = 1 << 20
 
 type proofCommand struct {
-	File     string `arg:"" name:"file.proof" help:"The proof."`
-	Document string `arg:"" optional:"" help:"The job's output or input. By default, the file beside the proof, if there is one."`
+	File     string `arg:"" name:"file.proof" help:"The proof, or a folder of proofs."`
+	Document string `arg:"" optional:"" help:"The job's output or input, or a folder of them. By default, the file beside the proof."`
 	logPinFlags
-	JSON bool `help:"Print the result as JSON."`
+	JSON bool `help:"Print a line of JSON for each proof."`
 }
 
 // proofResult is what --json prints.
@@ -33,6 +34,7 @@ type proofResult struct {
 	Role     string `json:"role,omitempty"` // whether the document is the entry's output or input
 	*audit.Inclusion
 	Error *fault.Error `json:"error,omitempty"`
+	File  string       `json:"file"` // the proof
 }
 
 func (c *proofCommand) Run(ctx context.Context, globals *cli.Globals) error {
@@ -48,20 +50,17 @@ func (c *proofCommand) Run(ctx context.Context, globals *cli.Globals) error {
 		return fault.New(fault.InvalidRequest, "no log key is pinned, and anyone can make a proof with a key of their own").
 			WithHint("pass --pin with the certificate of the log's key, which you get from the log's operator")
 	}
-	result := proofResult{Document: c.Document}
-	if beside, ok := strings.CutSuffix(c.File, ".proof"); ok && c.Document == "" {
+	if info, err := os.Stat(c.File); err == nil && info.IsDir() {
+		return c.checkFolder(ctx, pins)
+	}
+	result := proofResult{File: c.File, Document: c.Document}
+	if beside, ok := documentOfProof(c.File); ok && c.Document == "" {
 		if info, err := os.Stat(beside); err == nil && info.Mode().IsRegular() {
 			result.Document = beside
 		}
 	}
-	err = result.check(ctx, c.File, pins)
-	if fault.CodeOf(err) == fault.InvalidConfig {
-		return err
-	}
-	result.OK, result.Error = err == nil, fault.From(err)
-	if !c.JSON {
-		result.print(os.Stdout)
-	} else if err := json.NewEncoder(os.Stdout).Encode(result); err != nil {
+	result.conclude(result.check(ctx, pins))
+	if err := c.print(&result); err != nil {
 		return err
 	}
 	if !result.OK {
@@ -70,8 +69,29 @@ func (c *proofCommand) Run(ctx context.Context, globals *cli.Globals) error {
 	return nil
 }
 
-func (r *proofResult) check(ctx context.Context, name string, pins audit.Pins) error {
-	file, err := os.Open(name)
+// documentOfProof takes the suffix off a proof's name. The console saves proofs with the longer one.
+func documentOfProof(name string) (document string, isProof bool) {
+	if document, ok := strings.CutSuffix(name, ".proof.json"); ok {
+		return document, true
+	}
+	return strings.CutSuffix(name, ".proof")
+}
+
+func (c *proofCommand) print(r *proofResult) error {
+	if r.Error != nil && r.Error.Code == fault.InvalidConfig { // the pins are at fault, not the proof
+		return r.Error
+	}
+	if c.JSON {
+		return json.NewEncoder(os.Stdout).Encode(r)
+	}
+	r.print(os.Stdout)
+	return nil
+}
+
+func (r *proofResult) conclude(err error) { r.OK, r.Error = err == nil, fault.From(err) }
+
+func (r *proofResult) check(ctx context.Context, pins audit.Pins) error {
+	file, err := os.Open(r.File)
 	if err != nil {
 		return unreadable(err)
 	}
@@ -83,24 +103,34 @@ func (r *proofResult) check(ctx context.Context, name string, pins audit.Pins) e
 	if text, err := textfile.Decode(data); err == nil {
 		data = text
 	}
-	if r.Inclusion, err = audit.CheckProof(ctx, data, pins); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
+	r.Inclusion, err = audit.CheckProof(ctx, data, pins)
+	if err != nil {
+		return fmt.Errorf("%s: %w", r.File, err)
 	}
 	if r.Document == "" {
 		return nil
 	}
-	switch digest, err := hashFile(r.Document); {
-	case err != nil:
+	digests, err := hashFile(r.Document, crypto.SHA256)
+	if err != nil {
 		return unreadable(err)
-	case digest == r.Entry.OutputSHA256:
-		r.Role = "output"
-	case digest == r.Entry.InputSHA256:
-		r.Role = "input"
-	default:
+	}
+	r.Role = roleOf(r.Entry, digests[crypto.SHA256])
+	if r.Role == "" {
 		return fault.New(fault.InvalidSignature, "%s is neither the output nor the input of entry %d", r.Document, r.Entry.Index).
 			WithHint("the document was changed, or the proof is another document's")
 	}
 	return nil
+}
+
+// roleOf says what a document is to an entry, or returns "".
+func roleOf(e audit.Entry, sha256 string) string {
+	switch sha256 {
+	case e.OutputSHA256:
+		return "output"
+	case e.InputSHA256:
+		return "input"
+	}
+	return ""
 }
 
 func (r *proofResult) print(w io.Writer) {
@@ -109,13 +139,18 @@ func (r *proofResult) print(w io.Writer) {
 		cli.Print(w, fmt.Errorf("FAILED: %w", r.Error))
 		return
 	}
+	summary := fmt.Sprintf("ok: %s is the %s of entry %d in the log %s", r.Document, r.Role, r.Entry.Index, r.Origin)
+	if r.Document == "" {
+		summary = fmt.Sprintf("ok: entry %d is in the log %s; no document was compared with it", r.Entry.Index, r.Origin)
+	}
+	fmt.Fprintln(w, report.Plain(summary))
+	r.describe(w)
+}
+
+// describe prints what the proved entry says.
+func (r *proofResult) describe(w io.Writer) {
 	line := func(format string, args ...any) { fmt.Fprintln(w, report.Plain(fmt.Sprintf(format, args...))) }
 	e := r.Entry
-	if r.Document == "" {
-		line("ok: entry %d is in the log %s; no document was compared with it", e.Index, r.Origin)
-	} else {
-		line("ok: %s is the %s of entry %d in the log %s", r.Document, r.Role, e.Index, r.Origin)
-	}
 	line("  %s job %s: %s, at %s", e.Kind, e.Job, strings.Join(strings.Fields(e.Outcome+" "+e.Verdict+" "+e.ErrorCode), ", "), e.Time.Format(time.RFC3339))
 	if e.KeyID != "" {
 		line("  key %s", e.KeyID)

@@ -65,7 +65,7 @@ func (a *attempt) archive(ctx context.Context) error {
 	switch {
 	case outcome.Violations > 0:
 		return fault.New(fault.ArchiveChanged, "the archive is write-once, and has objects that are changed or missing: %d", outcome.Violations).
-			WithHint("restore them; to accept a loss, move the object's record into %s", destination.Join(archive.Superseded))
+			WithHint("restore them; to accept a loss, move the object's record into %s", destination.Join(manifest.Superseded))
 	case outcome.Err != nil:
 		return fmt.Errorf("%d objects have no current record, among them %w", outcome.Counts["failed"], outcome.Err)
 	case outcome.Manifest.SHA256 == "":

@@ -2,7 +2,7 @@
 //
 // Start with [Read]. A manifest is JSON Lines: a [Header] with the digest of the manifest before
 // it, then a [Row] for each record. A run's entry in the audit log holds its manifest's digest, so
-// the log vouches for every row up to there.
+// the log vouches for every row up to there, which a [Checker] tests.
 package manifest
 
 import (
@@ -28,6 +28,12 @@ const (
 
 	// Root holds all manifests, relative to the audit log's location.
 	Root = "archives/"
+
+	// RecordSuffix follows an object's name in that of its evidence record.
+	RecordSuffix = ".ers"
+
+	// Superseded is the folder in a destination that keeps the records of objects' earlier versions.
+	Superseded = ".superseded/"
 )
 
 // Folder returns where the manifests of a destination are, relative to the audit log's location.

@@ -30,11 +30,6 @@ import (
 )
 
 const (
-	suffix = ".ers"
-
-	// Superseded is the folder in a destination that keeps the records of objects' earlier versions.
-	Superseded = ".superseded/"
-
 	// Transfers are limited by their memory, so that many small ones hide a distant store's latency.
 	transferMemory   = 24 << 20
 	leastPerTransfer = transferMemory / 192

@@ -116,7 +116,7 @@ func TestRecordsAreRenewedBeforeTheirAuthorityExpires(t *testing.T) {
 	r.run(1, map[string]int64{unchanged: 2, renewed: 1, missing: 1})
 	r.run(0, map[string]int64{unchanged: 2, missing: 1})
 	records := map[string]string{"out/0.ers": "object 0", "out/1.ers": "changed", "out/2.ers": "object 2"}
-	for object := range r.s3.Store.List(t.Context(), doc("out/"+Superseded), "") {
+	for object := range r.s3.Store.List(t.Context(), doc("out/"+manifest.Superseded), "") {
 		records[object.Ref.Key] = "object 1"
 	}
 	for key, content := range records {
@@ -164,7 +164,7 @@ func TestChangedAndMissingObjectsAreNamed(t *testing.T) {
 	if again := r.run(0, map[string]int64{unchanged: 4, missing: 1}); again.Manifest.SHA256 == first.Manifest.SHA256 {
 		t.Error("the second loss is in no manifest")
 	}
-	r.put("out/"+Superseded+"3.ers", string(must.Get(r.s3.Store.Get(t.Context(), doc("out/3.ers")))))
+	r.put("out/"+manifest.Superseded+"3.ers", string(must.Get(r.s3.Store.Get(t.Context(), doc("out/3.ers")))))
 	r.remove("out/3.ers")
 	r.run(0, map[string]int64{unchanged: 5})
 	r.run(0, map[string]int64{unchanged: 4})

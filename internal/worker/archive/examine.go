@@ -129,8 +129,8 @@ func (t *task) knownDigest(by crypto.Hash) []byte {
 // supersede saves the record of an earlier version. It goes into the manifest, or the next run
 // would take it for a new one.
 func (r *Run) supersede(ctx context.Context, name string, old stored) error {
-	name = Superseded + name + "." + sum(old.data)[:16]
-	err := r.Store.Put(ctx, r.Destination.Join(name+suffix), old.data, store.CreateOptions{})
+	name = manifest.Superseded + name + "." + sum(old.data)[:16]
+	err := r.Store.Put(ctx, r.Destination.Join(name+manifest.RecordSuffix), old.data, store.CreateOptions{})
 	if fault.CodeOf(err) == fault.DestinationExists {
 		return nil // an earlier run put it there, and the survey has found it
 	}

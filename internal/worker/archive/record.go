@@ -166,7 +166,7 @@ func (r *Run) put(ctx context.Context, t *task, old stored, data []byte) error {
 	if t.Kind == renewed && !expires.After(old.Expires()) { // the renewal would gain nothing
 		return r.finish(t, unchanged, old)
 	}
-	ref := r.Destination.Join(t.Name + suffix)
+	ref := r.Destination.Join(t.Name + manifest.RecordSuffix)
 	err = r.Store.Put(ctx, ref, data, store.CreateOptions{ContentType: "application/octet-stream", Replace: t.Replace})
 	if err != nil {
 		return retryIfTaken(ref, err)
@@ -193,7 +193,7 @@ func (r *Run) finish(t *task, kind string, record stored) error {
 
 // read returns the version of an object's record that has an ETag, or with "" the current one.
 func (r *Run) read(ctx context.Context, name, etag string) (stored, error) {
-	ref := r.Destination.Join(name + suffix)
+	ref := r.Destination.Join(name + manifest.RecordSuffix)
 	object, err := r.Store.Open(ctx, ref, etag)
 	if err != nil {
 		return stored{}, err

@@ -44,7 +44,7 @@ func (r *Run) listObjects(ctx context.Context, sightings *spool[sighting]) error
 		if err != nil {
 			return err
 		}
-		isRecord := r.Source == r.Destination && strings.HasSuffix(object.Ref.Key, suffix)
+		isRecord := r.Source == r.Destination && strings.HasSuffix(object.Ref.Key, manifest.RecordSuffix)
 		if isRecord || r.Skip(object.Ref) {
 			continue
 		}
@@ -60,7 +60,7 @@ func (r *Run) listRecords(ctx context.Context, sightings *spool[sighting]) error
 		if err != nil {
 			return err
 		}
-		name, isRecord := strings.CutSuffix(object.Ref.Key[len(r.Destination.Key):], suffix)
+		name, isRecord := strings.CutSuffix(object.Ref.Key[len(r.Destination.Key):], manifest.RecordSuffix)
 		if !isRecord {
 			continue
 		}
@@ -132,4 +132,4 @@ func (t *task) asKnown() bool {
 	return t.Known.ETag == t.ETag && t.Known.State != manifest.Changed && t.Known.State != manifest.Missing
 }
 
-func (t *task) isSuperseded() bool { return strings.HasPrefix(t.Name, Superseded) }
+func (t *task) isSuperseded() bool { return strings.HasPrefix(t.Name, manifest.Superseded) }
