@@ -72,6 +72,8 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 				if a := other.send(line+"?tenant=a", strings.NewReader("x")); !strings.Contains(string(a.body), "/tenants/b/") {
 					t.Errorf("%s: got %s", line, a.body)
 				}
+			case strings.HasPrefix(path, "/v1/log/"):
+				other.refused(403, fault.Forbidden, line+"?tenant=a&sha256="+strings.Repeat("0", 64), nil)
 			default:
 				other.refused(403, fault.Forbidden, line+"?tenant=a", strings.NewReader("x"))
 				if a := other.send(line, nil); method == "get" && (strings.Contains(string(a.body), ids["jobs"]) || strings.Contains(string(a.body), ids["batches"])) {

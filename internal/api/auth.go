@@ -81,7 +81,7 @@ func (s *Server) admit(ctx huma.Context, next func(huma.Context)) {
 	c, err := s.access.Load().identify(ctx.Context(), r)
 	if err == nil {
 		telemetry.NameCaller(w, c.name)
-		err = s.permit(ctx.Context(), c, op.Security[0][bearer][0])
+		err = s.permit(ctx.Context(), c, c.scopeFor(op))
 	}
 	if err == nil {
 		err = checkQuery(op, r.URL.Query())
@@ -91,6 +91,16 @@ func (s *Server) admit(ctx huma.Context, next func(huma.Context)) {
 		return
 	}
 	s.problemOf(ctx.Context(), op.OperationID, err).send(w)
+}
+
+// scopeFor returns one of an operation's alternative scopes that the caller has, or else the first.
+func (c *caller) scopeFor(op *huma.Operation) string {
+	for _, alternative := range op.Security {
+		if scope := alternative[bearer][0]; slices.Contains(c.scopes, scope) {
+			return scope
+		}
+	}
+	return op.Security[0][bearer][0]
 }
 
 func (s *Server) permit(ctx context.Context, c *caller, scope string) error {

@@ -67,7 +67,6 @@ func (s *Server) routeConsole() {
 	handle(s, route(http.MethodPost, "/v1/failures/retry", "retryFailures", config.ScopeManage, "Run those failed jobs again"), s.retryFailures)
 	handle(s, route(http.MethodGet, "/v1/workers", "listWorkers", config.ScopeOperate, "List the living workers, with their tokens and keys"), s.listWorkers)
 	handle(s, route(http.MethodGet, "/v1/log", "getLog", config.ScopeOperate, "See the audit log's head and last anchor"), s.getLog)
-	handle(s, route(http.MethodGet, "/v1/log/entries", "searchLog", config.ScopeOperate, "Search the audit log by a document's hash"), s.searchLog)
 }
 
 func (c *caller) viewer() Viewer {

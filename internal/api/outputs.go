@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"path"
 	"strconv"
-	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -18,8 +17,6 @@ import (
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )
-
-const checkpointWait = 15 * time.Second
 
 // Link is a presigned address.
 type Link struct {
@@ -45,9 +42,6 @@ func (s *Server) routeOutputs() {
 		return s.sendOutput(ctx, result)
 	})
 	handle(s, route(http.MethodGet, "/v1/jobs/{id}/artifact/presigned", "presignArtifact", config.ScopeRead, "Get an address for downloading it straight from the store"), s.presignOutput)
-	proof := route(http.MethodGet, "/v1/jobs/{id}/proof", "getProof", config.ScopeRead, "Get the proof that a job is in the audit log")
-	proof.Responses = streamOf("application/json", "A file that verify proof checks offline.")
-	handle(s, proof, s.getProof)
 }
 
 // openOutput opens a job's output, unless something else has taken its place.
@@ -96,20 +90,4 @@ func (s *Server) presignOutput(ctx context.Context, c *caller, in *ByID) (*reply
 	defer output.Close()
 	url, err := store.PresignGet(ctx, s.store, output.Object().Ref, presignedFor)
 	return &reply[Link]{Link{url}}, err
-}
-
-func (s *Server) getProof(ctx context.Context, c *caller, in *ByID) (*huma.StreamResponse, error) {
-	result, err := s.find(ctx, c, in.ID)
-	if err != nil {
-		return nil, err
-	} else if result.AuditIndex == nil {
-		return nil, fault.New(fault.NoOutput, "the job is %s, and has no entry in the log yet", result.State).WithHint("wait with GET /v1/jobs/%s?wait=30s", result.ID)
-	}
-	waiting, cancel := context.WithTimeout(ctx, checkpointWait)
-	defer cancel()
-	proof, err := s.prover.Prove(waiting, *result.AuditIndex)
-	return &huma.StreamResponse{Body: func(response huma.Context) {
-		response.SetHeader("Content-Type", "application/json")
-		_, _ = response.BodyWriter().Write(proof)
-	}}, err
 }

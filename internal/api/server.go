@@ -68,6 +68,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	s.routeDirect()
 	s.routeUploads()
 	s.routeOutputs()
+	s.routeLog()
 	s.routeConsole()
 	s.routeHealth()
 	completeDescription(s.api.OpenAPI())

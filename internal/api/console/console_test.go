@@ -43,6 +43,10 @@ api: {tokens: {shop: {sha256: %q, tenant: shop, scopes: [submit, read]}}}`, conf
 	b.sees("Find a document")
 	b.enter("digest", fmt.Sprintf("%X  signed.pdf", sha256.Sum256(signed)))
 	b.sees("Sign job’s output", "Verify job’s input", "timestamped ")
+	proof := save(b, "Proof of entry", "contract.pdf.proof.json")
+	if verdict, err := stack.Command("verify", "proof", proof, write(b, "contract.pdf", signed)).CombinedOutput(); err != nil {
+		t.Errorf("verify proof says: %s", verdict)
+	}
 	b.do(chromedp.SetUploadFiles(chromedp.ID("hashed"), []string{write(b, "stranger", []byte("never signed"))}))
 	b.sees("Not in the log")
 
@@ -98,22 +102,27 @@ func followAndRetry(b tab, stack *teststack.Stack) {
 	b.until("document.querySelector('.batch rect.good').getAttribute('width') === '100%'")
 }
 
-func signAndVerify(b tab) (signed []byte) {
+// save presses a button that downloads a file, and returns the file's path.
+func save(b tab, button, name string) string {
 	downloads := b.TempDir()
 	_, err := chromedp.CallBrowser(b.ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: downloads, EventsEnabled: new(true)})
 	b.check(err)
+	progress := chromedp.BrowserEvents(b.ctx, browser.DownloadProgress)
+	b.press(button)
+	for event, err := range progress {
+		b.check(err)
+		if event.State != "inProgress" {
+			break
+		}
+	}
+	return filepath.Join(downloads, name)
+}
+
+func signAndVerify(b tab) (signed []byte) {
 	download := func(name string) string {
-		progress := chromedp.BrowserEvents(b.ctx, browser.DownloadProgress)
 		b.until("document.querySelector('[aria-live] > :first-child button.primary')")
 		b.reach("verify")
-		b.press("Download")
-		for event, err := range progress {
-			b.check(err)
-			if event.State != "inProgress" {
-				break
-			}
-		}
-		return filepath.Join(downloads, name)
+		return save(b, "Download", name)
 	}
 
 	b.press("Sign and verify")
@@ -135,7 +144,7 @@ func signAndVerify(b tab) (signed []byte) {
 	b.drop("sign", write(b, hostile, []byte("%PDF-1.7 cut short")))
 	b.sees("Failed", "<img src=x")
 	b.until("!document.querySelector('#page img')")
-	signed, err = os.ReadFile(path)
+	signed, err := os.ReadFile(path)
 	b.check(err)
 	return signed
 }

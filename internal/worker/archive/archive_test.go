@@ -18,6 +18,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/manifest"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/internal/testkit/testtsa"

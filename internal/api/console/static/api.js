@@ -22,8 +22,8 @@ export async function send(line, query = {}, body = undefined) {
 export const call = async (...request) => (await send(...request)).json();
 
 // download saves what a path gives as a file.
-export async function download(path, name) {
-  const href = URL.createObjectURL(await (await send(`GET ${path}`)).blob());
+export async function download(path, name, query) {
+  const href = URL.createObjectURL(await (await send(`GET ${path}`, query)).blob());
   Object.assign(document.createElement('a'), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

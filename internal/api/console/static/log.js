@@ -1,9 +1,9 @@
-// The audit log's head, and search by a document's hash.
+// The audit log's head, search by a document's hash, and each entry's proof.
 
-import { call } from './api.js';
+import { call, download } from './api.js';
 import { h } from './dom.js';
 import { badge, card, empty, notice, table, tile } from './parts.js';
-import { ago, capital, count, formatOf, moment, number } from './words.js';
+import { ago, baseName, capital, formatOf, moment, number } from './words.js';
 
 let search; // the latest: { sha256, entries, left, error }
 
@@ -35,7 +35,7 @@ export const log = {
           h('input', { id: 'digest', 'aria-label': 'SHA-256 of a document', placeholder: 'SHA-256 of a document, signed or not', spellcheck: 'false', autocomplete: 'off' }),
           h('button.primary', 'Search'),
           isSecureContext && h('label.button', 'Use a file', h('input', { id: 'hashed', type: 'file', onchange }))),
-        h('div', { 'aria-live': 'polite' }, results())),
+        h('div', { 'aria-live': 'polite' }, results(app))),
       h('p.quiet.small', 'This is what the log says of itself. ', h('code', 'verify log'), ' checks it against keys that you hold.'),
     ];
   },
@@ -53,9 +53,9 @@ async function find(app, text) {
     if (!/^[0-9a-f]{64}$/.test(mine.sha256)) throw new Error('A SHA-256 has 64 hex digits, as sha256sum prints them.');
     for (let cursor; mine.left && search === mine; mine.left = cursor) {
       app.draw();
-      const stretch = await call('GET v1/log/entries', { sha256: mine.sha256, cursor });
-      mine.entries.push(...stretch.entries);
-      cursor = stretch.next;
+      const page = await call('GET v1/log/entries', { sha256: mine.sha256, cursor });
+      mine.entries.push(...page.entries);
+      cursor = page.next;
     }
   } catch (error) {
     mine.error = error;
@@ -63,7 +63,14 @@ async function find(app, text) {
   app.draw();
 }
 
-function results() {
+// The name is the one under which verify proof looks for the document beside its proof.
+async function saveProof(entry, sha256) {
+  const name = `${baseName(entry.output_sha256 === sha256 ? entry.output : entry.source) || sha256}.proof.json`;
+  await download('v1/log/proof', name, { sha256, entry: String(entry.index) });
+  return `Downloaded ${name}.`;
+}
+
+function results(app) {
   if (!search) return h('p.quiet.small.more', 'A file is hashed in this browser, and is not uploaded.');
   const { entries, left, error, sha256 } = search;
   if (!error && !left && entries.length === 0) return empty('ledger', 'Not in the log', 'No job has read or written a document with this hash.');
@@ -76,7 +83,8 @@ function results() {
       ]],
       ['Outcome', null, (e) => badge(e.verdict ?? e.outcome)],
       ['Time', 'end quiet small optional', (e) => moment(e.time)],
+      ['Proof', 'end', (e) => h('button', { 'aria-label': `Proof of entry ${e.index}`, onclick: () => app.act(() => saveProof(e, sha256)) }, 'Proof')],
     ], entries),
-    error ? notice('bad', error) : left && h('p.quiet.small.more', 'Searching… ', left < Infinity && `${count(left, 'older entry', 'older entries')} to go.`),
+    error ? notice('bad', error) : left && h('p.quiet.small.more', 'Searching…'),
   ];
 }
