@@ -92,7 +92,7 @@ func (b *bench) archive(ctx context.Context) ([]figure, error) {
 		}
 	}
 	return []figure{
-		{Work: "Archive 100,000 small objects with one timestamp: the worker's peak memory", Unit: mebibytes, Ours: []float64{worker.peakMiB()}, AtMost: 300},
+		{Work: "Archive 100,000 small objects with one timestamp: the worker's peak memory", Unit: mebibytes, Ours: []float64{worker.peakMiB()}, AtMost: 200},
 		{Work: "Archive 100,000 small objects", Unit: " s", Ours: []float64{runs[0].seconds}},
 		{Work: "The same archive again, which writes nothing", Unit: " s", Ours: []float64{runs[1].seconds}},
 	}, nil

@@ -40,29 +40,28 @@ func (c *reissueCommand) Run(ctx context.Context, g *cli.Globals) error {
 	}
 	with := tasks.Job{To: c.To, Overwrite: c.Overwrite || c.To == "", Profile: c.Profile, Requester: requester()}
 	return c.run(ctx, g, func(run *batch.Run) error {
-		requests, fetched, err := run.Reissue(ctx, strings.ToLower(c.KeyID), since, with)
+		found, err := run.FindReissue(ctx, strings.ToLower(c.KeyID), since, with)
 		if err != nil {
 			return err
 		}
-		fmt.Fprintf(os.Stderr, "the log has %d outputs that this key signed since then\n", len(requests)+fetched)
-		if err := c.sign(ctx, run, requests); err != nil || fetched == 0 {
+		fmt.Fprintf(os.Stderr, "the log has %d outputs that this key signed since then\n", found.Count()+found.Fetched)
+		if err := c.sign(ctx, run, found); err != nil || found.Fetched == 0 {
 			return err
 		}
-		return fault.New(fault.NoOutput, "%d of them went to local folders or through the API, where they cannot be replaced from here", fetched).
+		return fault.New(fault.NoOutput, "%d of them went to local folders or through the API, where they cannot be replaced from here", found.Fetched).
 			WithHint("run this again with --to DEST to get new ones")
 	})
 }
 
-func (c *reissueCommand) sign(ctx context.Context, run *batch.Run, requests []tasks.Job) error {
-	if len(requests) == 0 {
+func (c *reissueCommand) sign(ctx context.Context, run *batch.Run, found *batch.Reissue) error {
+	if found.Count() == 0 {
 		return nil
 	}
 	if c.DryRun {
-		return run.DryRun(ctx, requests)
+		return found.DryRun(ctx)
 	}
 	if err := c.prepare(run); err != nil {
 		return err
 	}
-	_, err := run.Submit(ctx, "reissue "+c.KeyID, requests, true)
-	return err
+	return found.Submit(ctx, "reissue "+c.KeyID)
 }

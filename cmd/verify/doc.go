@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"os"
 	"strings"
 	"time"
 
@@ -63,10 +64,14 @@ func (c *docCommand) Run(ctx context.Context, globals *cli.Globals) error {
 	if err != nil {
 		return err
 	}
+	total := count(ctx, files.find(c.Files))
+	files.onSuperseded = func(name string) {
+		fmt.Fprintln(os.Stderr, report.Plain(name)+": superseded, since its object has changed; not checked")
+	}
 	inputs := files.find(c.Files)
 	tally, err := write(inOrder(ctx, inputs, func(in input) *trust.Report {
 		return judge(ctx, basis, in, password, req)
-	}), count(ctx, inputs), writers)
+	}), total, writers)
 	if ctx.Err() != nil {
 		err = fault.New(fault.Cancelled, "interrupted after %d documents", tally.Total())
 	}

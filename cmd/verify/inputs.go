@@ -13,6 +13,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
+	archives "github.com/signmill/signmill/internal/store/manifest"
 )
 
 // input is a file to judge.
@@ -30,6 +31,8 @@ type finder struct {
 	payloadDir bool
 	timeOnly   bool   // an evidence record is all that a document needs
 	page       string // the report that is being written
+
+	onSuperseded func(name string) // if set, is told of each superseded evidence record that is skipped
 }
 
 func newFinder(payload string, timeOnly bool, page string) (finder, error) {
@@ -89,6 +92,8 @@ func (f finder) walk(root, folder string, yield func(input) bool) bool {
 		relative, name := filepath.Join(folder, entry.Name()), filepath.Join(dir, entry.Name())
 		more := true
 		switch {
+		case entry.IsDir() && entry.Name()+"/" == archives.Superseded:
+			f.skipSuperseded(name)
 		case strings.HasPrefix(entry.Name(), ".") && !hasSuffix(entry.Name()):
 		case entry.IsDir():
 			more = f.walk(root, relative, yield)
@@ -101,6 +106,18 @@ func (f finder) walk(root, folder string, yield func(input) bool) bool {
 		}
 	}
 	return true
+}
+
+// skipSuperseded reports the records of objects' earlier versions, which are no longer there to compare.
+func (f finder) skipSuperseded(folder string) {
+	if f.onSuperseded == nil {
+		return
+	}
+	for name, err := range filesIn(folder) {
+		if err == nil && strings.HasSuffix(name, archives.RecordSuffix) {
+			f.onSuperseded(filepath.Join(folder, name))
+		}
+	}
 }
 
 func hasSuffix(name string) bool {

@@ -9,6 +9,7 @@ import (
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/manifest"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -19,7 +20,8 @@ const ProofSuffix = ".proof"
 func Expand(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
 		for job, err := range List(ctx, cfg, s, request) {
-			if err == nil && IsSystemFile(strings.TrimPrefix(job.Source, request.Source)) {
+			name := strings.TrimPrefix(job.Source, request.Source)
+			if err == nil && (IsSystemFile(name) || IsSuperseded(request, name)) {
 				continue
 			}
 			if !yield(job, err) {
@@ -27,6 +29,12 @@ func Expand(ctx context.Context, cfg *config.Config, s store.Store, request task
 			}
 		}
 	}
+}
+
+// IsSuperseded reports whether a request to verify a folder has met the evidence record of an
+// object's earlier version. The object is no longer there to compare it with.
+func IsSuperseded(request tasks.Job, name string) bool {
+	return request.Operation == tasks.Verify && manifest.IsSuperseded(name)
 }
 
 // IsSystemFile reports whether a path within a folder names something that Windows, Office or a
@@ -46,7 +54,7 @@ func IsSystemFile(name string) bool {
 	return strings.HasPrefix(file, "~$") // Office's mark that a document is open
 }
 
-// List is [Expand] for a caller that leaves out the system files itself.
+// List is [Expand] for a caller that leaves out system files and superseded records itself.
 func List(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
 		prefix, err := config.Folder(request.Source)
@@ -67,7 +75,7 @@ func List(ctx context.Context, cfg *config.Config, s store.Store, request tasks.
 			if object.Ref.IsPrefix() { // some tools give a folder's marker a body
 				continue
 			}
-			if prefix.IsFile() && strings.Contains("/"+name, "/.") { // hidden, as rsync's unfinished copies are
+			if prefix.IsFile() && strings.Contains("/"+name, "/.") && !IsSuperseded(request, name) { // hidden, as rsync's unfinished copies are
 				continue
 			}
 			job, wanted := Member(request, object.Ref.String(), name, inPlace, func(url string) bool { return Exists(ctx, s, url) })

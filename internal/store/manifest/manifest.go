@@ -41,6 +41,12 @@ func Folder(destination string) string {
 	return fmt.Sprintf("%s%.16x/", Root, sha256.Sum256([]byte(destination)))
 }
 
+// IsSuperseded reports whether a path within a folder of evidence records, or of several such, names
+// the record of an object's earlier version.
+func IsSuperseded(name string) bool {
+	return strings.Contains("/"+name, "/"+Superseded) && strings.HasSuffix(name, RecordSuffix)
+}
+
 // Name returns the file name of a destination's nth manifest. The first is 1.
 func Name(n int) string { return fmt.Sprintf("%09d.jsonl", n) }
 

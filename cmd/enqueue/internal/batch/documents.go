@@ -14,6 +14,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/plan"
+	"github.com/signmill/signmill/internal/store/manifest"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -93,9 +94,9 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			yield(document{Job: request}, nil)
 			return
 		case request.Operation == tasks.Verify:
-			manifest := catalog.ManifestIn(func(name string) bool { return exists(filepath.Join(request.Source, name)) })
-			if manifest != "" {
-				request.Source = filepath.Join(request.Source, manifest)
+			signed := catalog.ManifestIn(func(name string) bool { return exists(filepath.Join(request.Source, name)) })
+			if signed != "" {
+				request.Source = filepath.Join(request.Source, signed)
 				yield(r.single(request), nil)
 				return
 			}
@@ -103,7 +104,7 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 		root := request.Source + string(filepath.Separator) // the separator follows a link
 		inPlace := sameLocation(request.To, request.Source)
 		_ = filepath.WalkDir(root, func(file string, entry fs.DirEntry, err error) error {
-			if file != root && (strings.HasPrefix(entry.Name(), ".") || !entry.Type().IsRegular() && sameLocation(file, request.To) || r.Printer.IsReport(file)) {
+			if file != root && (isHidden(request, entry) || !entry.Type().IsRegular() && sameLocation(file, request.To) || r.Printer.IsReport(file)) {
 				if entry.IsDir() {
 					return fs.SkipDir
 				}
@@ -114,7 +115,7 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			}
 			name, _ := filepath.Rel(root, file)
 			job, wanted := plan.Member(request, file, filepath.ToSlash(name), inPlace, exists)
-			doc := document{Job: job, err: localError(err), skipped: r.Selection.skipsMember(filepath.ToSlash(name))}
+			doc := document{Job: job, err: localError(err), skipped: r.Selection.skipsMember(request, filepath.ToSlash(name))}
 			if err != nil { // a folder that cannot be read may hold files that are wanted
 				doc.skipped = r.Selection.skipsFolder(filepath.ToSlash(name))
 			}
@@ -124,6 +125,12 @@ func (r *Run) localDocuments(request tasks.Job) iter.Seq2[document, error] {
 			return nil
 		})
 	}
+}
+
+// isHidden makes an exception for an archive's superseded records, so that they are counted as skipped.
+func isHidden(request tasks.Job, entry fs.DirEntry) bool {
+	holdsSuperseded := request.Operation == tasks.Verify && entry.Name()+"/" == manifest.Superseded
+	return strings.HasPrefix(entry.Name(), ".") && !holdsSuperseded
 }
 
 func localError(err error) error {

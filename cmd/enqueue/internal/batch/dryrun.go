@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"io"
+	"iter"
 	"path/filepath"
 	"strings"
 
@@ -30,11 +31,15 @@ func (r *Run) DryRun(ctx context.Context, requests []tasks.Job) error {
 	if _, err := r.preflight(ctx, requests); err != nil {
 		return err
 	}
+	return r.dryRun(ctx, r.documents(ctx, requests))
+}
+
+func (r *Run) dryRun(ctx context.Context, docs iter.Seq2[document, error]) error {
 	signer, err := throwawaySigner()
 	if err != nil {
 		return err
 	}
-	for doc, err := range r.documents(ctx, requests) {
+	for doc, err := range docs {
 		if err != nil {
 			return err
 		}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/manifest"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -63,7 +64,7 @@ func (r *Run) archivedNames(doc document) (map[string]bool, error) {
 		if entry.IsDir() && (ours || sameLocation(file, doc.To)) {
 			return fs.SkipDir
 		}
-		if entry.IsDir() || ours || r.Printer.IsReport(file) || recordsBeside && strings.HasSuffix(file, recordSuffix) {
+		if entry.IsDir() || ours || r.Printer.IsReport(file) || recordsBeside && strings.HasSuffix(file, manifest.RecordSuffix) {
 			return nil
 		}
 		info, err := os.Stat(file)

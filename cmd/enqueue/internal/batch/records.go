@@ -11,10 +11,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/manifest"
 	"github.com/signmill/signmill/tasks"
 )
-
-const recordSuffix = ".ers"
 
 // uploadRecords returns the staging prefix for an archive's local folder, having put there the
 // folder's records that it lacks. The worker would otherwise make new ones, and the proof of the
@@ -33,7 +32,7 @@ func (r *Run) uploadRecords(ctx context.Context, staging store.Ref, job tasks.Jo
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
-		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, recordSuffix) || staged[name] {
+		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, manifest.RecordSuffix) || staged[name] {
 			return localError(err)
 		}
 		record, err := fs.ReadFile(local, name)

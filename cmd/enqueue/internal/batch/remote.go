@@ -53,7 +53,7 @@ func (r *Run) remoteDocuments(ctx context.Context, request tasks.Job) iter.Seq2[
 			}
 		}
 		for job, err := range plan.List(ctx, r.Config, r.Store, request) {
-			skipped := r.Selection.skipsMember(strings.TrimPrefix(job.Source, request.Source))
+			skipped := r.Selection.skipsMember(request, strings.TrimPrefix(job.Source, request.Source))
 			if !yield(document{Job: job, skipped: skipped}, err) {
 				return
 			}

@@ -29,6 +29,7 @@ const (
 	skippedSystemFile  = "system or lock files"
 	skippedNotIncluded = "not included"
 	skippedExcluded    = "excluded"
+	skippedSuperseded  = "superseded records, of objects that have changed"
 	skippedOutput      = "named like outputs"
 )
 
@@ -51,7 +52,10 @@ func (s Selection) validate(request tasks.Job) error {
 
 // skipsMember says why a file that was found in a folder is skipped, or returns "". name is
 // relative to that folder.
-func (s Selection) skipsMember(name string) string {
+func (s Selection) skipsMember(request tasks.Job, name string) string {
+	if plan.IsSuperseded(request, name) {
+		return skippedSuperseded
+	}
 	if plan.IsSystemFile(name) {
 		return skippedSystemFile
 	}
