@@ -1,6 +1,7 @@
 package standalone
 
 import (
+	"fmt"
 	"os"
 	"runtime"
 	"strings"
@@ -43,6 +44,7 @@ func TestFolders(t *testing.T) {
 	}{
 		{"in place", signsInPlace},
 		{"staged", stagesOtherFiles},
+		{"overlap", overlapsWithItself},
 		{"globs", choosesFiles},
 		{"suffix", writesBesideTheSource},
 		{"archive", archivesFolders},
@@ -95,6 +97,21 @@ func stagesOtherFiles(r *rig) {
 	r.run(0, "enqueue sign elsewhere/src --to elsewhere/src --format pack; enqueue verify elsewhere/src", "1 accepted")
 	r.write("elsewhere/bad.pdf", []byte("damaged"))
 	r.run(1, "enqueue sign elsewhere/bad.pdf --to elsewhere/signed", "elsewhere/bad.pdf")
+	r.holds("state/staging")
+}
+
+// As when cron starts a command again while it still runs.
+func overlapsWithItself(r *rig) {
+	const files = 30
+	for i := range files {
+		r.write(fmt.Sprintf("elsewhere/many/%d.txt", i), fmt.Append(nil, "overlap ", i))
+	}
+	before := r.logged(`"outcome":"succeeded"`)
+	const command = "enqueue sign elsewhere/many --to elsewhere/signed --overwrite"
+	r.run(0, command+" & first=$!; until [ -d elsewhere/signed ]; do sleep 0.01; done; "+command+"; wait $first")
+	if n := r.logged(`"outcome":"succeeded"`) - before; n != files {
+		r.Errorf("%d signatures were made of %d files", n, files)
+	}
 	r.holds("state/staging")
 }
 

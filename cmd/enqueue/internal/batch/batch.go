@@ -46,6 +46,9 @@ type Run struct {
 	staged   sync.Map     // a job's id to its document, if its source or destination is local
 	accepted marks        // of the jobs that Submit has added
 	copied   atomic.Int64 // bytes uploaded and downloaded
+
+	againMu sync.Mutex
+	again   []document // to be staged once more
 }
 
 // Submit submits the requests as a batch. With wait, it prints the results as they come.
@@ -67,7 +70,19 @@ func tenantOf(requests []tasks.Job) string {
 	return tenant
 }
 
+// submit runs documents as a batch, and then again those whose staged copies another run removed.
 func (r *Run) submit(ctx context.Context, label, tenant string, docs iter.Seq2[document, error], wait bool) (*tasks.Batch, error) {
+	for {
+		r.again = nil
+		batch, err := r.runBatch(ctx, label, tenant, docs, wait)
+		if err != nil || len(r.again) == 0 {
+			return batch, err
+		}
+		docs = each(r.again)
+	}
+}
+
+func (r *Run) runBatch(ctx context.Context, label, tenant string, docs iter.Seq2[document, error], wait bool) (*tasks.Batch, error) {
 	batch, err := r.Client.NewBatch(ctx, tenant, label)
 	if err != nil {
 		return nil, err
@@ -209,6 +224,9 @@ func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 		earlier := result.Reused || result.Job.Batch != batch.ID
 		group.Go(func() error {
 			err := r.deliver(ctx, &result)
+			if errors.Is(err, errStagedAgain) {
+				return nil
+			}
 			if stopsRun(ctx, err) {
 				return err
 			}

@@ -28,6 +28,7 @@ type document struct {
 	// What stage has done for it.
 	uploads   []string // the URLs of its copies in the staging prefix
 	downloads bool     // its output is written there too
+	restaged  bool     // this is its second batch
 }
 
 // documents expands every request. An error is one that stops the whole run.

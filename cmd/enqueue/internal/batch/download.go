@@ -43,6 +43,9 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	case result.State == tasks.Succeeded:
 		err = r.deliverLocally(ctx, result, doc)
 	}
+	if r.stageAgain(doc, *result, err) {
+		return errStagedAgain
+	}
 	if err == nil {
 		r.unstage(ctx, doc, *result)
 	}

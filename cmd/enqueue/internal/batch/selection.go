@@ -136,7 +136,7 @@ func (r *Run) besideSource(ctx context.Context, source string) string {
 // withSuffix puts the suffix into the name of a document's output. A format that adds an extension
 // needs none, and a detached signature must keep its document's name to be matched with it.
 func (r *Run) withSuffix(ctx context.Context, doc document) document {
-	if r.Selection.Suffix == "" || doc.err != nil {
+	if r.Selection.Suffix == "" || doc.err != nil || doc.restaged {
 		return doc
 	}
 	if r.formatOf(ctx, doc).Suffix == "" {

@@ -2,6 +2,7 @@ package batch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path"
@@ -168,6 +169,25 @@ func (r *Run) unstage(ctx context.Context, doc document, result tasks.Result) {
 	if doc.downloads && doc.Operation != tasks.Archive && !refused && syncLocal(result.Output) == nil {
 		r.remove(ctx, result.Job.To)
 	}
+}
+
+// errStagedAgain says that a document's result is left to the next batch.
+var errStagedAgain = errors.New("it is staged again")
+
+// stageAgain keeps a document for another batch if its staged copy has vanished. Two runs of one
+// command share their jobs, and the run that is ahead removes the copies. It has delivered the
+// output by then, so the second batch finds the job done.
+func (r *Run) stageAgain(doc document, result tasks.Result, delivery error) bool {
+	lostOutput := doc.downloads && fault.CodeOf(delivery) == fault.SourceNotFound
+	lostSource := len(doc.uploads) > 0 && result.Error != nil &&
+		(result.Error.Code == fault.SourceNotFound || result.Error.Code == fault.SourceChanged)
+	if !lostOutput && !lostSource || doc.restaged || !r.stagesInFolder() {
+		return false
+	}
+	r.againMu.Lock()
+	defer r.againMu.Unlock()
+	r.again = append(r.again, document{Job: doc.Job, watched: doc.watched, restaged: true})
+	return true
 }
 
 // remove deletes a staged file or prefix. What it cannot delete, the worker expires later.
