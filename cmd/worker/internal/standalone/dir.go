@@ -18,6 +18,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/durable"
+	"github.com/signmill/signmill/internal/store"
 )
 
 // What the directory holds. docs/one-machine.md describes each.
@@ -33,12 +34,13 @@ const (
 	stagingDir   = "staging"
 	redisDir     = "redis"
 	logsDir      = "logs"
+	recordsDir   = store.ReservedPrefix // the folder store's record of outputs
 
 	redisSocket = "queue.sock" // in redisDir
 )
 
 func ownNames() []string {
-	return []string{configFile, draftFile, trustFile, apiTokenFile, pinFile, certsDir, softHSMDir, auditDir, stagingDir, redisDir, logsDir}
+	return []string{configFile, draftFile, trustFile, apiTokenFile, pinFile, certsDir, softHSMDir, auditDir, stagingDir, redisDir, logsDir, recordsDir}
 }
 
 // Dir is an installation's directory, locked against a second user until it is closed.
@@ -153,6 +155,12 @@ func (d *Dir) makePrivate() error {
 	entries, err := os.ReadDir(d.Path)
 	if err != nil {
 		return err
+	}
+	// The folder store would make these itself, but open to the group.
+	for _, name := range []string{auditDir, stagingDir, recordsDir} {
+		if err := os.MkdirAll(d.path(name), 0o700); err != nil {
+			return err
+		}
 	}
 	for _, entry := range entries {
 		if !slices.Contains(ownNames(), entry.Name()) {
