@@ -84,7 +84,7 @@ func (s *Server) admit(ctx huma.Context, next func(huma.Context)) {
 		err = s.permit(ctx.Context(), c, c.scopeFor(op))
 	}
 	if err == nil {
-		err = checkQuery(op, r.URL.Query())
+		err = checkQuery(op, r.URL.RawQuery)
 	}
 	if err == nil {
 		next(huma.WithValue(ctx, callerKey{}, c))

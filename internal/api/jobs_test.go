@@ -80,6 +80,9 @@ func testDocuments(c client) {
 	c.refused(422, fault.MalformedDocument, "POST /v1/sign?name=cut.pdf", strings.NewReader("%PDF-1.7"))
 	c.refused(422, fault.InvalidRequest, "POST /v1/sign?name=../x", strings.NewReader("{}"))
 	c.refused(422, fault.InvalidRequest, "POST /v1/sign?level=", strings.NewReader("{}"))
+	c.refused(422, fault.InvalidRequest, "POST /v1/sign?levle=B-LT", strings.NewReader("{}"))
+	c.refused(422, fault.InvalidRequest, "POST /v1/sign?name=a.json;level=B-LT", strings.NewReader("{}"))
+	c.refused(422, fault.InvalidRequest, "GET /v1/jobs?status=failed", nil)
 	c.refused(422, fault.EmptyDocument, "POST /v1/uploads", nil)
 	c.refused(415, fault.InvalidRequest, "POST /v1/sign", strings.NewReader("--x"), "Content-Type", "multipart/form-data; boundary=x")
 	c.refused(413, fault.TooLarge, "POST /v1/uploads", io.MultiReader(bytes.NewReader(make([]byte, 1<<20+1)))) // of no stated length

@@ -48,9 +48,24 @@ func operationsOf(spec *huma.OpenAPI) (operations []*huma.Operation) {
 	return operations
 }
 
-// checkQuery refuses what huma would pass over: "level=" from an unset variable must not lower
-// a signature's level without a word, nor a second value go unread.
-func checkQuery(op *huma.Operation, query url.Values) error {
+// checkQuery refuses what huma would ignore: an unknown option, an empty one or a second value.
+// Neither "levle=B-LT" nor "level=" from an unset variable may lower a signature's level in silence.
+func checkQuery(op *huma.Operation, rawQuery string) error {
+	query, err := url.ParseQuery(rawQuery)
+	if err != nil {
+		return fault.New(fault.InvalidRequest, "the query cannot be read: %w", err).WithHint("join options with &, and percent-encode their values")
+	}
+	var known []string
+	for _, p := range op.Parameters {
+		if p.In == "query" {
+			known = append(known, p.Name)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(query)) {
+		if !slices.Contains(known, name) {
+			return fault.New(fault.InvalidRequest, "query.%.64s is not known", name).WithHint("the options of this request are %v", known)
+		}
+	}
 	for _, p := range op.Parameters {
 		values, s := query[p.Name], p.Schema
 		if p.In != "query" || len(values) == 0 {
@@ -59,7 +74,8 @@ func checkQuery(op *huma.Operation, query url.Values) error {
 		if len(values) > 1 {
 			return fault.New(fault.InvalidRequest, "query.%s is given more than once", p.Name).WithHint("join a list with commas")
 		}
-		if freeText := s.Type == huma.TypeString && s.Enum == nil && s.Pattern == "" && s.Format == ""; values[0] == "" && !freeText {
+		freeText := s.Type == huma.TypeString && s.Enum == nil && s.Pattern == "" && s.Format == ""
+		if values[0] == "" && !freeText {
 			return fault.New(fault.InvalidRequest, "query.%s is empty", p.Name).WithHint("give it a value, or leave it out")
 		}
 	}
