@@ -31,7 +31,7 @@ var (
 )
 
 // public reports whether an address belongs to the public internet. An IPv6 address that
-// carries an IPv4 one is judged by what it carries.
+// carries an IPv4 one is classed by what it carries.
 func public(addr netip.Addr) bool {
 	addr = addr.WithZone("").Unmap()
 	b := addr.As16()

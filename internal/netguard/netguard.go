@@ -1,9 +1,9 @@
 // Package netguard makes the HTTP client for URLs that come from documents and certificates.
 //
 // Start with [Guard.Client]. The guard resolves each name itself and dials the very address that
-// it judged, so neither a second DNS answer nor a redirect can lead it into a private network.
+// it checked, so neither a second DNS answer nor a redirect can lead it into a private network.
 // A proxy would resolve names out of its sight, so HTTP_PROXY and its kin apply only to hosts
-// whose addresses it would not judge anyway.
+// whose addresses it would not check anyway.
 package netguard
 
 import (
@@ -59,16 +59,18 @@ func (g Guard) Client() *http.Client {
 	g.MaxBytes = cmp.Or(g.MaxBytes, defaultMaxBytes)
 	proxies := &httpproxy.Config{}
 	if g.Dial == nil {
-		g.Dial, proxies = new(net.Dialer).DialContext, httpproxy.FromEnvironment()
+		g.Dial = new(net.Dialer).DialContext
+		proxies = httpproxy.FromEnvironment()
 	}
 	if g.Resolve == nil {
 		g.Resolve = func(ctx context.Context, host string) ([]netip.Addr, error) {
 			return net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		}
 	}
-	open, proxyFor := g, proxies.ProxyFunc()
+	proxyFor := proxies.ProxyFunc()
+	open := g // for the hosts that may be private
 	open.AllowPrivate = true
-	t := &transport{guard: g, judged: g.connections(), allowed: open.connections()}
+	t := &transport{guard: g, guarded: g.connections(), allowed: open.connections()}
 	t.allowed.Proxy = func(req *http.Request) (*url.URL, error) { return proxyFor(req.URL) }
 	return &http.Client{Timeout: g.Timeout, CheckRedirect: g.checkRedirect, Transport: t}
 }
@@ -161,13 +163,13 @@ func hostPort(u *url.URL) string {
 
 // transport sees every request, redirected ones included.
 type transport struct {
-	guard           Guard
-	judged, allowed *http.Transport
+	guard            Guard
+	guarded, allowed *http.Transport
 }
 
 // CloseIdleConnections serves [http.Client.CloseIdleConnections].
 func (t *transport) CloseIdleConnections() {
-	t.judged.CloseIdleConnections()
+	t.guarded.CloseIdleConnections()
 	t.allowed.CloseIdleConnections()
 }
 
@@ -178,11 +180,11 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		return nil, fault.New(fault.AddressBlocked, "scheme %q is not allowed", scheme)
 	}
-	way := t.judged
+	connections := t.guarded
 	if t.guard.allows(req.URL) {
-		way = t.allowed
+		connections = t.allowed
 	}
-	resp, err := way.RoundTrip(req)
+	resp, err := connections.RoundTrip(req)
 	if err != nil {
 		return nil, err
 	}
@@ -190,6 +192,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	return resp, nil
 }
 
+// bounded gives a body that is too long an error with a code.
 type bounded struct {
 	io.ReadCloser
 	url *url.URL
