@@ -118,6 +118,7 @@ linters:
             - github.com/signmill/signmill/internal/store$
             - github.com/signmill/signmill/internal/keys/keyuri
             - github.com/signmill/signmill/internal/p11/p11uri
+            - github.com/signmill/signmill/internal/pki/roots
           deny: *project-and-clients
         # The clients of Redis, stores, keys and authorities, and the table of formats.
         services:

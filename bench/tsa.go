@@ -20,7 +20,7 @@ import (
 
 // tsa is a timestamp authority in this process, which counts its requests.
 type tsa struct {
-	settings tsp.Config
+	settings config.TimestampAuthority
 	requests atomic.Int64
 }
 
@@ -36,8 +36,8 @@ func (b *bench) startTSA(latency time.Duration) (*tsa, error) {
 		authority.ServeHTTP(w, r)
 	}))
 	b.stops = append(b.stops, func() error { server.Close(); return nil })
-	t.settings = tsp.Config{URL: server.URL, Roots: filepath.Join(b.dir, "tsa.pem")}
+	t.settings = config.TimestampAuthority{URL: server.URL, Roots: filepath.Join(b.dir, "tsa.pem")}
 	return t, os.WriteFile(t.settings.Roots, testpki.PEM(root.Cert), 0o600)
 }
 
-func (t *tsa) configure(c *config.Config) { c.Timestamps = []tsp.Config{t.settings} }
+func (t *tsa) configure(c *config.Config) { c.Timestamps = []config.TimestampAuthority{t.settings} }

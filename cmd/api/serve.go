@@ -14,7 +14,7 @@ import (
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/cli/service"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/pki/roots"
+	"github.com/signmill/signmill/internal/config/servertls"
 )
 
 type serveCommand struct {
@@ -46,6 +46,10 @@ func (c serveCommand) Run(ctx context.Context, g *cli.Globals) error {
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	reload := func(cfg *config.Config) error {
+		// The TLS files take effect only at the next start, which is too late to learn that they are wrong.
+		if _, err := servertls.Load(cfg.API); err != nil {
+			return err
+		}
 		handler.Reload(cfg)
 		return nil
 	}
@@ -63,20 +67,12 @@ func (c serveCommand) Run(ctx context.Context, g *cli.Globals) error {
 
 // listen opens the address, with TLS if the config has a certificate.
 func listen(address string, c config.API) (net.Listener, error) {
-	if c.CertFile == "" {
-		return net.Listen("tcp", address)
-	}
-	pair, err := tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
+	settings, err := servertls.Load(c)
 	if err != nil {
 		return nil, err
 	}
-	settings := &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}}
-	if c.ClientCAFile != "" {
-		settings.ClientAuth = tls.RequireAndVerifyClientCert
-		settings.ClientCAs, err = roots.Load(c.ClientCAFile)
-		if err != nil {
-			return nil, err
-		}
+	if settings == nil {
+		return net.Listen("tcp", address)
 	}
 	return tls.Listen("tcp", address, settings)
 }

@@ -11,7 +11,7 @@ import (
 )
 
 type checkCommand struct {
-	RetryPIN bool `name:"retry-pin" help:"Allow one more try at a PIN that a token has refused."`
+	RetryPIN bool `name:"retry-pin" help:"Allow one more attempt at a PIN that a token has refused."`
 }
 
 func (c checkCommand) Run(ctx context.Context, g *cli.Globals) error {

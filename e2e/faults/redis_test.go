@@ -10,8 +10,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/dev/servers"
-	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/tasks"
 )
@@ -157,7 +157,7 @@ func sentinel(r *rig) {
 	r.Cleanup(func() { _, _ = watcher.Process.Kill(), watcher.Wait() })
 	r.await("the sentinel", func() bool { return strings.Contains(r.connect(addr).Info(r.ctx).Val(), "slaves=1") })
 
-	r.config.Redis = queue.Config{Master: "main", Sentinels: []string{addr}}
+	r.config.Redis = config.Redis{Master: "main", Sentinels: []string{addr}}
 	r.direct.Redis, r.mayForget = r.config.Redis, true
 	r.startThree()
 	wait := r.underLoad(100)
@@ -184,7 +184,7 @@ func cluster(r *rig) {
 	for _, client := range clients {
 		r.await("the cluster", func() bool { return strings.Contains(client.ClusterInfo(r.ctx).Val(), "cluster_state:ok") })
 	}
-	r.config.Redis = queue.Config{Cluster: []string{nodes[0].Addr, nodes[1].Addr, nodes[2].Addr}}
+	r.config.Redis = config.Redis{Cluster: []string{nodes[0].Addr, nodes[1].Addr, nodes[2].Addr}}
 	r.direct.Redis, r.mayForget = r.config.Redis, true
 	workers := r.startThree()
 	r.run(r.mixed(120)...)

@@ -81,9 +81,9 @@ func (l *lab) rig(t *testing.T, limit time.Duration) *rig {
 	r.redis = testrig.Redis(t, "--requirepass", password, "--aof-use-rdb-preamble", "no")
 	r.rdb = redis.NewClient(&redis.Options{Addr: r.redis.Addr, Password: password})
 	t.Cleanup(func() { _ = r.rdb.Close() })
-	r.direct = config.Config{Redis: queue.Config{URL: "redis://" + r.redis.Addr, Password: source}, S3: l.s3.Config}
+	r.direct = config.Config{Redis: config.Redis{URL: "redis://" + r.redis.Addr, Password: source}, S3: l.s3.Config}
 	r.config = config.Config{
-		Redis:      queue.Config{URL: "redis://" + r.proxyRedis(r.redis.Addr), Password: source},
+		Redis:      config.Redis{URL: "redis://" + r.proxyRedis(r.redis.Addr), Password: source},
 		S3:         l.s3.Proxy(t, r.serveS3),
 		Staging:    r.ref("staging/").String(),
 		Audit:      config.Audit{Location: r.ref("log/").String(), Key: &config.Key{Token: "main", URI: "pkcs11:object=log"}},

@@ -14,7 +14,6 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/dev/sample"
-	"github.com/signmill/signmill/internal/pki/tsp"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
@@ -38,7 +37,7 @@ func secrets(r *rig) {
 	}
 	notBase64, _ := r.secret("not-base64")
 	r.config.AllowHosts = []string{strings.TrimPrefix(refusing.URL, "http://")}
-	r.config.Timestamps = []tsp.Config{{URL: urls[0], Username: "signmill", Password: tsaSource}, {URL: urls[1], Username: "signmill", Password: tsaSource}}
+	r.config.Timestamps = []config.TimestampAuthority{{URL: urls[0], Username: "signmill", Password: tsaSource}, {URL: urls[1], Username: "signmill", Password: tsaSource}}
 
 	pdfSource, pdfPassword := r.secret("pdf")
 	locked, err := exec.Command("qpdf", "--encrypt", pdfPassword, pdfPassword, "256", "--", r.write("a.pdf", string(sample.Invoice{}.PDF())), "-").Output()

@@ -9,7 +9,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/pki/tsp"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
@@ -17,14 +17,14 @@ import (
 )
 
 func (r *rig) useAuthorities(pki *testtsa.Rig) {
-	r.config.Timestamps = []tsp.Config{{URL: pki.URL + "/tsa", Roots: r.write("root.pem", string(testpki.PEM(pki.Root.Cert))), Timeout: 2 * time.Second}}
+	r.config.Timestamps = []config.TimestampAuthority{{URL: pki.URL + "/tsa", Roots: r.write("root.pem", string(testpki.PEM(pki.Root.Cert))), Timeout: 2 * time.Second}}
 	r.config.AllowHosts = []string{strings.TrimPrefix(pki.URL, "http://")}
 }
 
 // authorities is the only scenario that may use the lab's TSA, OCSP and CRL, for it breaks them.
 func authorities(r *rig) {
 	r.useAuthorities(r.pki)
-	r.config.Timestamps = slices.Insert(r.config.Timestamps, 0, tsp.Config{URL: r.pki.URL + "/gone"})
+	r.config.Timestamps = slices.Insert(r.config.Timestamps, 0, config.TimestampAuthority{URL: r.pki.URL + "/gone"})
 	r.start()
 	garbage := testtsa.Serve([]byte("<html>maintenance</html>"))
 	silent := func(_ http.ResponseWriter, request *http.Request) {

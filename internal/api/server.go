@@ -20,6 +20,7 @@ import (
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -76,7 +77,10 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 }
 
 // Reload makes a config's tokens and tenants the ones that requests get from now on.
-func (s *Server) Reload(cfg *config.Config) { s.access.Store(newAccess(cfg)) }
+func (s *Server) Reload(cfg *config.Config) {
+	stores.Reload(s.store, cfg)
+	s.access.Store(newAccess(cfg))
+}
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h := w.Header()

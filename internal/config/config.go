@@ -27,31 +27,35 @@ const Production = "production"
 
 // Config is the whole file.
 type Config struct {
-	Version     int                  `yaml:"version,omitempty"`
-	Environment string               `yaml:"environment,omitempty"`
-	Redis       Redis                `yaml:"redis,omitempty"`
-	S3          store.S3Config       `yaml:"s3,omitempty"`
-	Staging     string               `yaml:"staging,omitempty"`                    // a prefix for uploads and their outputs
-	Folders     []string             `yaml:"folders,omitempty" config:"path"`      // where jobs may read and write files
-	FolderState string               `yaml:"folder_state,omitempty" config:"path"` // where the metadata of outputs in folders is kept
-	Audit       Audit                `yaml:"audit,omitempty"`
-	Tokens      map[string]*Token    `yaml:"tokens,omitempty"`
-	Algorithms  signing.Allowlist    `yaml:"algorithms,omitempty"`
-	Profiles    map[string]*Profile  `yaml:"profiles,omitempty"`
-	Trust       map[string]string    `yaml:"trust,omitempty" config:"path"` // trust or PEAC files, by name
-	Timestamps  []TimestampAuthority `yaml:"timestamps,omitempty"`          // authorities, in the order to ask them
-	AllowHosts  []string             `yaml:"allow_hosts,omitempty"`         // private hosts that certificates and webhooks may name
-	Tenants     map[string]*Tenant   `yaml:"tenants,omitempty"`
-	API         API                  `yaml:"api,omitempty"`
-	Schedules   map[string]*Schedule `yaml:"schedules,omitempty"`
-	Archive     Archive              `yaml:"archive,omitempty"`
-	Worker      Worker               `yaml:"worker,omitempty"`
+	Version       int                  `yaml:"version,omitempty"`
+	Environment   string               `yaml:"environment,omitempty"`
+	Redis         Redis                `yaml:"redis,omitempty"`
+	S3            store.S3Config       `yaml:"s3,omitempty"`
+	Staging       string               `yaml:"staging,omitempty"`                    // a prefix for uploads and their outputs
+	StagingExpiry time.Duration        `yaml:"staging_expiry,omitempty"`             // after which workers delete them; never if zero
+	Folders       []string             `yaml:"folders,omitempty" config:"path"`      // where jobs may read and write files
+	FolderState   string               `yaml:"folder_state,omitempty" config:"path"` // where the metadata of outputs in folders is kept
+	Audit         Audit                `yaml:"audit,omitempty"`
+	Tokens        map[string]*Token    `yaml:"tokens,omitempty"`
+	Algorithms    signing.Allowlist    `yaml:"algorithms,omitempty"`
+	Profiles      map[string]*Profile  `yaml:"profiles,omitempty"`
+	Trust         map[string]string    `yaml:"trust,omitempty" config:"path"` // trust or PEAC files, by name
+	Timestamps    []TimestampAuthority `yaml:"timestamps,omitempty"`          // authorities, in the order to ask them
+	Revocation    Revocation           `yaml:"revocation,omitempty"`
+	AllowHosts    []string             `yaml:"allow_hosts,omitempty"` // private hosts that certificates and webhooks may name
+	Tenants       map[string]*Tenant   `yaml:"tenants,omitempty"`
+	API           API                  `yaml:"api,omitempty"`
+	Schedules     map[string]*Schedule `yaml:"schedules,omitempty"`
+	Archive       Archive              `yaml:"archive,omitempty"`
+	Worker        Worker               `yaml:"worker,omitempty"`
 
 	// Path is the file that was read.
 	Path string `yaml:"-"`
+
+	outline outline
 }
 
-// Audit places the log and names the key that signs its checkpoints.
+// Audit says where the log is, and names the key that signs its checkpoints.
 type Audit struct {
 	Location    string        `yaml:"location,omitempty"` // a bucket, prefix or folder
 	Key         *Key          `yaml:"key,omitempty"`      // P-256 or Ed25519
@@ -154,6 +158,7 @@ func (c *Config) setDefaults() {
 	c.Environment = cmp.Or(c.Environment, Production)
 	c.Audit.Origin = cmp.Or(c.Audit.Origin, "signmill/"+c.Environment)
 	c.Archive.RenewBefore = cmp.Or(c.Archive.RenewBefore, 90*24*time.Hour)
+	c.Revocation.MaxCRLMiB = cmp.Or(c.Revocation.MaxCRLMiB, defaultMaxCRLMiB)
 	c.API.Listen = cmp.Or(c.API.Listen, "127.0.0.1:8080")
 	c.API.MaxUploadMiB = cmp.Or(c.API.MaxUploadMiB, 1024)
 	c.Worker.MemoryMiB = cmp.Or(c.Worker.MemoryMiB, 256)

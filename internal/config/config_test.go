@@ -62,6 +62,43 @@ func TestBadValuesAreNamed(t *testing.T) {
 	}
 }
 
+func TestAProblemNamesItsLine(t *testing.T) {
+	_, err := load(t, "version: 1\nprofiles:\n  p:\n    keys:\n      - {token: none, uri: 'pkcs11:'}\n    level: B-X\n  q:\n    level: B-B\n")
+	for _, want := range []string{"line 5: profiles.p.keys[0].token", "line 6: profiles.p.level", "line 7: profiles.q.keys must list"} {
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}
+
+func TestMistakesLoadButAreNamed(t *testing.T) {
+	const (
+		profile  = "tokens: {t: {module: m, uri: 'pkcs11:'}}\nprofiles:\n  default:\n    keys: [{token: t, uri: 'pkcs11:object=k'}]\n"
+		schedule = profile + "schedules: {s: {cron: '@daily', operation: sign, source: 's3://bkt/in', to: 's3://bkt/"
+	)
+	for text, want := range map[string]string{
+		profile + "    pdf:\n      seal:\n":                         "line 6: profiles.default.pdf.seal has no value",
+		profile + "    pdf:\n      seal: {}\n":                      "",
+		schedule + "{date}/{month}/'}}":                             "line 5: schedules.s.to has the unknown placeholder {month}",
+		schedule + "{date}/'}}":                                     "",
+		"staging: s3://bkt/log/up\naudit: {location: s3://bkt/log}": "line 1: staging is inside audit.location",
+		"staging: s3://bkt/logs\naudit: {location: s3://bkt/log}":   "",
+		"api: {listen: '8080'}":                                     "api.listen must look like",
+		"api: {listen: 'localhost:80800'}":                          "api.listen must look like",
+		"worker: {metrics: 'http://localhost:9464'}":                "worker.metrics must look like",
+		"api: {listen: '[::1]:0'}":                                  "",
+	} {
+		c, err := load(t, text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		err = c.Mistakes()
+		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v", text, err)
+		}
+	}
+}
+
 func TestTenantsStayInTheirPrefixes(t *testing.T) {
 	c, err := load(t, "staging: s3://bkt/stage\naudit: {location: s3://log}\ntenants: {a: {sources: [s3://bkt/in], destinations: [s3://bkt/out/]}, all: {destinations: [s3://bkt, s3://log]}}")
 	if err != nil {

@@ -28,6 +28,7 @@ func Load(path string) (*Config, error) {
 			WithHint("upgrade Signmill")
 	}
 	if err == nil {
+		c.outline = readOutline(data)
 		c.setDefaults()
 		err = c.validate()
 	}

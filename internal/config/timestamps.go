@@ -23,7 +23,7 @@ type TimestampAuthority struct {
 	ClientKey         string `yaml:"client_key,omitempty" config:"path"`         // PEM file; the certificate's if empty
 	TLSRoots          string `yaml:"tls_roots,omitempty" config:"path"`          // file of roots for its HTTPS server; the system's if empty
 
-	Rate    float64       `yaml:"rate,omitempty"`    // requests a second from this process; no limit if zero
+	Rate    float64       `yaml:"rate,omitempty"`    // requests a second, for all workers together; no limit if zero
 	Timeout time.Duration `yaml:"timeout,omitempty"` // of one request; ten seconds if zero
 }
 

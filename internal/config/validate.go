@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config/secret"
@@ -23,6 +24,7 @@ import (
 // problems collects all that is wrong, so that one run shows it.
 type problems []error
 
+// unless notes a problem with a key if ok is false. It returns ok.
 func (p *problems) unless(ok bool, key, format string, args ...any) bool {
 	if !ok {
 		*p = append(*p, fmt.Errorf("%s %s", key, fmt.Sprintf(format, args...)))
@@ -80,6 +82,8 @@ func (c *Config) validate() error {
 	c.Redis.validate(p)
 	c.validateFolders(p)
 	p.prefixes("staging", c.Staging)
+	p.unless(c.StagingExpiry == 0 || c.StagingExpiry >= time.Minute, "staging_expiry", "must be a minute or more")
+	p.unless(c.StagingExpiry == 0 || c.Staging != "", "staging_expiry", "needs staging")
 	p.prefixes("audit.location", c.Audit.Location)
 	p.unless(c.Audit.AnchorEvery >= 0 && c.Audit.ObjectLock >= 0, "audit", "takes no negative duration")
 	if c.Audit.Key != nil {
@@ -91,6 +95,7 @@ func (c *Config) validate() error {
 			*p = append(*p, fmt.Errorf("timestamps[%d].%w", i, err))
 		}
 	}
+	p.unless(c.Revocation.MaxCRLMiB > 0 && c.Revocation.MaxCRLMiB <= mostMaxCRLMiB, "revocation.max_crl_mib", "must be from 1 to %d", mostMaxCRLMiB)
 	for _, algorithm := range c.Algorithms {
 		p.unless(signing.All().Check(algorithm) == nil, "algorithms", "lists %q, which is not one of %v", algorithm, signing.All())
 	}
@@ -126,7 +131,7 @@ func (c *Config) validate() error {
 	p.unless(w.Concurrency >= 0 && w.Drain >= 0, "worker", "takes no negative number")
 	p.unless(w.MemoryMiB >= 64, "worker.memory_mib", "must be 64 or more")
 	p.unless(new(slog.Level).UnmarshalText([]byte(w.LogLevel)) == nil, "worker.log_level", "must be debug, info, warn or error")
-	return errors.Join(*p...)
+	return c.outline.join(*p)
 }
 
 func (c *Config) validateProfile(p *problems, key string, profile *Profile) {
@@ -145,7 +150,8 @@ func (c *Config) validateProfile(p *problems, key string, profile *Profile) {
 	}
 	p.unless(len(profile.Keys) > 0, key+".keys", "must list a key")
 	for i, k := range profile.Keys {
-		if key := fmt.Sprintf("%s.keys[%d]", key, i); p.unless(k != nil, key, "is empty") {
+		key := fmt.Sprintf("%s.keys[%d]", key, i)
+		if p.unless(k != nil, key, "is empty") {
 			c.validateKey(p, key, k)
 		}
 	}

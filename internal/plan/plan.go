@@ -49,6 +49,14 @@ func CheckPrefix(cfg *config.Config, job tasks.Job) error {
 	return err
 }
 
+// ForProfile returns the plan by which a profile would sign a document of this name. It authorizes
+// nothing, and is for trying out a config.
+func ForProfile(cfg *config.Config, profile, name string) *Plan {
+	settings := cfg.Profiles[profile]
+	job := tasks.Job{Operation: tasks.Sign, Tenant: settings.Tenant, Profile: profile, Level: string(settings.Level), Name: name}
+	return &Plan{Job: job, Settings: settings, submitted: job, config: cfg}
+}
+
 func authorize(cfg *config.Config, job tasks.Job) (p *Plan, err error) {
 	p = &Plan{Job: job, AskedLevel: formats.Level(job.Level), submitted: job, config: cfg}
 	p.From, err = p.Readable(job.Source)

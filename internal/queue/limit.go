@@ -63,13 +63,18 @@ func (b *Busy) Error() string {
 // patience away, it takes none and returns a [*Busy] at once. Without a rate it costs no round trip
 // to Redis, apart from a few look-ups a second.
 func (l *Limit) Wait(ctx context.Context, patience time.Duration) error {
+	return l.WaitN(ctx, 1, patience)
+}
+
+// WaitN is [Limit.Wait] for n turns in a row. It sleeps until the first is due.
+func (l *Limit) WaitN(ctx context.Context, n int, patience time.Duration) error {
 	if l.spacing == 0 {
 		return l.Paused(ctx)
 	}
 	if err := l.knownPause(); err != nil {
 		return err
 	}
-	t := l.take(ctx, patience)
+	t := l.take(ctx, time.Duration(n)*l.spacing, patience)
 	if !t.taken {
 		return &Busy{Wait: t.wait, Reason: t.pause}
 	}
@@ -109,13 +114,13 @@ func (l *Limit) Paused(ctx context.Context) error {
 	return l.knownPause()
 }
 
-func (l *Limit) take(ctx context.Context, patience time.Duration) turn {
+func (l *Limit) take(ctx context.Context, cost, patience time.Duration) turn {
 	if l.queue == nil {
-		return l.takeLocally(patience)
+		return l.takeLocally(cost, patience)
 	}
-	t, err := l.queue.takeTurn(ctx, l.name, l.spacing, l.spacing, patience)
+	t, err := l.queue.takeTurn(ctx, l.name, cost, cost, patience)
 	if err != nil {
-		return l.takeLocally(patience)
+		return l.takeLocally(cost, patience)
 	}
 	if t.pause != "" {
 		l.notePause(t.wait, t.pause)
@@ -123,14 +128,14 @@ func (l *Limit) take(ctx context.Context, patience time.Duration) turn {
 	return t
 }
 
-func (l *Limit) takeLocally(patience time.Duration) turn {
+func (l *Limit) takeLocally(cost, patience time.Duration) turn {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	wait := max(0, time.Until(l.nextTurn))
 	if wait > patience {
 		return turn{wait: wait}
 	}
-	l.nextTurn = time.Now().Add(wait + l.spacing)
+	l.nextTurn = time.Now().Add(wait + cost)
 	return turn{taken: true, wait: wait}
 }
 

@@ -69,7 +69,7 @@ func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 	ctx = a.begin(ctx)
 	// The memory is held until Redis knows of the end. Otherwise a job that is waiting to run alone
 	// could start, kill the worker, and have this one counted as crashed.
-	defer func() { a.memory.Release(a.held) }()
+	defer func() { a.memory.release(a.job.Priority, a.held) }()
 	err := a.run(ctx)
 
 	f := fault.From(err)
@@ -82,7 +82,7 @@ func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 		return a.requeue(ctx, pause, fault.New(fault.Cancelled, "its worker was stopped; another will take it up"))
 	case f.Code == fault.Cancelled:
 		return a.fail(ctx, tasks.Cancelled, f)
-	case f.Code == fault.RevocationUnavailable && a.job.Operation == tasks.Extend && claim.Starts >= maxExtendAttempts:
+	case a.job.Operation == tasks.Extend && claim.Starts >= maxExtendAttempts && statusFailed(err):
 		return a.fail(ctx, tasks.Failed, f)
 	case keys.Waits(err): // an outage uses up no attempts
 		return a.requeue(ctx, pause, f)
@@ -199,7 +199,7 @@ func (a *attempt) reserve(ctx context.Context, bytes int64) error {
 	if a.held > 0 {
 		return nil
 	}
-	err := a.memory.Acquire(ctx, bytes)
+	err := a.memory.acquire(ctx, a.job.Priority, bytes)
 	if err == nil {
 		a.held = bytes
 	}

@@ -1,9 +1,7 @@
 package worker
 
 import (
-	"cmp"
 	"context"
-	"crypto"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,11 +10,11 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/config/servertls"
 	"github.com/signmill/signmill/internal/keys"
-	"github.com/signmill/signmill/internal/pki/tsp"
 	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/internal/store/stores"
 )
@@ -32,7 +30,7 @@ type Finding struct {
 }
 
 // Check tries everything that a worker would use, and goes on past failures to report them all.
-// With retryPIN, a PIN that a token has refused is given one more try.
+// With retryPIN, a PIN that a token has refused is given one more attempt.
 func Check(ctx context.Context, cfg *config.Config, retryPIN bool, report func(Finding)) {
 	q := checkRedis(ctx, cfg, report)
 	if q != nil {
@@ -41,20 +39,21 @@ func Check(ctx context.Context, cfg *config.Config, retryPIN bool, report func(F
 			report(Finding{Subject: "PINs", Detail: "earlier refusals are forgotten", Err: q.ForgetRefusals(ctx)})
 		}
 	}
-	revoked := checkStore(ctx, cfg, report)
-	for i, authority := range cfg.Timestamps {
-		client, err := tsp.NewClient(authority)
-		if err == nil {
-			_, err = client.Timestamp(ctx, crypto.SHA256, make([]byte, crypto.SHA256.Size()))
-		}
-		report(Finding{Subject: fmt.Sprintf("timestamps[%d]", i), Detail: "gave a valid timestamp", Err: err})
+	if err := cfg.Mistakes(); err != nil {
+		report(Finding{Subject: "config", Err: err})
 	}
+	if cfg.API.CertFile != "" {
+		report(checkAPI(cfg.API))
+	}
+	documents, revoked := checkStore(ctx, cfg, q, report)
 	s, err := newSetup(ctx, cfg, q)
 	if err != nil {
 		report(Finding{Subject: "tokens and trust", Err: err})
 		return
 	}
 	defer s.close()
+	t := &trial{setup: s, queue: q, report: report, tried: map[string]bool{}}
+	t.tryAuthorities(ctx)
 	for _, name := range slices.Sorted(maps.Keys(s.trust)) {
 		report(Finding{Subject: "trust." + name, Detail: cfg.Trust[name]})
 	}
@@ -69,8 +68,11 @@ func Check(ctx context.Context, cfg *config.Config, retryPIN bool, report func(F
 	for _, name := range slices.Sorted(maps.Keys(cfg.Profiles)) {
 		// A key that was never found has just been reported.
 		if slices.ContainsFunc(s.keys.Profiles[name], func(k *keys.Key) bool { return k.Certified() != nil }) {
-			report(s.checkProfile(ctx, name, revoked))
+			report(t.checkProfile(ctx, name, revoked))
 		}
+	}
+	if documents != nil {
+		t.trySchedules(ctx, documents)
 	}
 	if key := s.keys.Log; key == nil {
 		report(Finding{Subject: "audit.key", Warning: "is not set, so the log has no signed checkpoints and no proofs"})
@@ -81,11 +83,14 @@ func Check(ctx context.Context, cfg *config.Config, retryPIN bool, report func(F
 
 func checkRedis(ctx context.Context, cfg *config.Config, report func(Finding)) *queue.Queue {
 	q, err := queue.Open(ctx, cfg.Redis)
-	if err == nil {
-		err = q.Ping(ctx)
+	if err != nil {
+		report(Finding{Subject: "redis", Err: err})
+		return nil
 	}
+	err = q.Check(ctx)
 	report(Finding{Subject: "redis", Detail: "answers", Err: err})
 	if err != nil {
+		_ = q.Close()
 		return nil
 	}
 	for _, warning := range q.Warnings(ctx) {
@@ -94,34 +99,79 @@ func checkRedis(ctx context.Context, cfg *config.Config, report func(Finding)) *
 	return q
 }
 
-func checkStore(ctx context.Context, cfg *config.Config, report func(Finding)) (revoked map[string]bool) {
-	s, err := stores.Open(cfg)
-	folder, unset := cfg.LogFolder()
-	err = cmp.Or(err, unset)
-	if err == nil {
-		err = s.Probe(ctx, folder)
+func checkAPI(api config.API) Finding {
+	_, err := servertls.Load(api)
+	return Finding{Subject: "api", Detail: "its certificate and key belong together", Err: err}
+}
+
+// checkStore returns the store, or nil if it cannot be used, and the ids of the revoked keys.
+func checkStore(ctx context.Context, cfg *config.Config, q *queue.Queue, report func(Finding)) (store.Store, map[string]bool) {
+	s, folder, err := probeLogFolder(ctx, cfg)
+	report(Finding{Subject: "s3", Detail: folder.String() + " honours create-only writes", Err: err})
+	if err != nil {
+		return nil, nil
 	}
+	if staging, err := cfg.StagingFolder(""); err == nil {
+		f := Finding{Subject: "staging", Detail: staging.String(), Err: s.Check(ctx, staging)}
+		if cfg.StagingExpiry == 0 {
+			f.Warning = "uploads and their outputs stay in " + f.Detail + " for ever; set staging_expiry, such as 168h"
+		}
+		report(f)
+	}
+	f := checkLog(ctx, cfg, s, q)
+	var revoked map[string]bool
+	if f.Err == nil {
+		revoked, f.Err = NewRevocations(s, folder).List(ctx)
+	}
+	report(f)
+	return s, revoked
+}
+
+func probeLogFolder(ctx context.Context, cfg *config.Config) (store.Store, store.Ref, error) {
+	folder, err := cfg.LogFolder()
+	if err != nil {
+		return nil, folder, err
+	}
+	s, err := stores.Open(cfg)
+	if err != nil {
+		return nil, folder, err
+	}
+	err = s.Probe(ctx, folder)
 	if fault.CodeOf(err) == fault.BucketNotFound {
 		err = fault.New(fault.BucketNotFound, "audit.location: bucket %q does not exist", folder.Bucket).WithHint("%s", fault.From(err).Hint)
 	}
-	report(Finding{Subject: "s3", Detail: folder.String() + " honours create-only writes", Err: err})
-	if err != nil {
-		return nil
-	}
-	if staging, err := cfg.StagingFolder(""); err == nil {
-		report(Finding{Subject: "staging", Detail: staging.String(), Err: s.Check(ctx, staging)})
-	}
-	head, err := audit.Open(auditlog.New(s, folder, 0)).Head(ctx)
-	if err == nil {
-		revoked, err = NewRevocations(s, folder).List(ctx)
-	}
-	report(Finding{Subject: "audit log", Detail: fmt.Sprintf("%d entries", head.Entries), Err: err})
-	return revoked
+	return s, folder, err
 }
 
-func (s *setup) checkProfile(ctx context.Context, name string, revoked map[string]bool) Finding {
-	f, profile := Finding{Subject: "profile " + name}, s.config.Profiles[name]
-	key, err := s.keys.Choose(name, time.Now(), revoked)
+// checkLog reads the log's head. With a queue, it refuses a log that is shorter than Redis
+// remembers, which would stop a worker.
+func checkLog(ctx context.Context, cfg *config.Config, s store.Store, q *queue.Queue) Finding {
+	const subject = "audit log"
+	folder, err := cfg.LogFolder()
+	if err != nil {
+		return Finding{Subject: subject, Err: err}
+	}
+	// Redis is asked first, because a running worker may add to the log meanwhile.
+	var remembered int64
+	if q != nil {
+		remembered, err = q.Cursor(ctx)
+		if err != nil {
+			return Finding{Subject: subject, Err: err}
+		}
+	}
+	head, err := audit.Open(auditlog.New(s, folder, 0)).Head(ctx)
+	if err == nil && head.Entries < remembered {
+		err = fault.New(fault.InvalidConfig, "%s has %d entries, but Redis remembers %d", folder, head.Entries, remembered).
+			WithHint("check audit.location; if it is right, restore the log's missing files. A new log needs a Redis database of its own")
+	}
+	return Finding{Subject: subject, Detail: fmt.Sprintf("%d entries", head.Entries), Err: err}
+}
+
+// checkProfile has the profile's key sign a text that is no document, and then tries its settings.
+func (t *trial) checkProfile(ctx context.Context, name string, revoked map[string]bool) Finding {
+	f := Finding{Subject: "profile " + name}
+	profile := t.config.Profiles[name]
+	key, err := t.keys.Choose(name, time.Now(), revoked)
 	f.Err = err
 	if err != nil {
 		return f
@@ -129,13 +179,13 @@ func (s *setup) checkProfile(ctx context.Context, name string, revoked map[strin
 	c := key.Certified()
 	f.Detail = fmt.Sprintf("%s as %q until %s", profile.Algorithm, c.Chain[0].Subject, c.NotAfter.Format(time.DateOnly))
 	f.Err = trySigning(ctx, key)
-	if f.Err == nil && profile.Level.Includes(formats.BLT) {
-		_, f.Err = s.collector.Collect(ctx, c.Chain[0], c.Chain)
+	if f.Err == nil {
+		f.Err = t.tryProfile(ctx, name, key)
 	}
-	if c.Scope.Environment != "" && c.Scope.Environment != s.config.Environment {
-		f.Err = fault.New(fault.Forbidden, "its key is for environment %q, and this is %q", c.Scope.Environment, s.config.Environment)
+	if c.Scope.Environment != "" && c.Scope.Environment != t.config.Environment {
+		f.Err = fault.New(fault.Forbidden, "its key is for environment %q, and this is %q", c.Scope.Environment, t.config.Environment)
 	}
-	if _, err := s.keys.Choose(name, time.Now().Add(expiryWarning), revoked); err != nil {
+	if _, err := t.keys.Choose(name, time.Now().Add(expiryWarning), revoked); err != nil {
 		f.Warning = fmt.Sprintf("its key expires on %s, and no other is ready to take over; docs/guides/keys.md shows how to add one", c.NotAfter.Format(time.DateOnly))
 	}
 	return f

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	inboxPoll = 10 * time.Millisecond
+	flushPoll = 10 * time.Millisecond
 
 	// replayTail is how much of the log an empty Redis is told of. That covers the entries that were
 	// under way when it was lost. Older ones are looked up by the jobs that need them: see recall.
@@ -53,7 +53,7 @@ func (w *Worker) flushLog(ctx context.Context) {
 		if err != nil || len(waiting) == 0 {
 			return
 		}
-		if !clock.Sleep(ctx, inboxPoll) {
+		if !clock.Sleep(ctx, flushPoll) {
 			return
 		}
 	}
@@ -74,7 +74,7 @@ func (in *inbox) Cursor(ctx context.Context) (int64, error) {
 func (in *inbox) Pending(ctx context.Context, limit int) ([]audit.Entry, error) {
 	lines, err := in.queue.Pending(ctx, limit)
 	if len(lines) == 0 {
-		clock.Sleep(ctx, inboxPoll)
+		in.queue.AwaitEntries(ctx)
 		return nil, err
 	}
 	entries := make([]audit.Entry, len(lines))

@@ -67,12 +67,7 @@ func (w *Worker) tick(ctx context.Context, state storedState, name string, sched
 		if due.After(now) {
 			return last, nil
 		}
-		job := tasks.Job{
-			Operation: tasks.Operation(schedule.Operation), Tenant: schedule.Tenant, Source: strings.TrimSuffix(schedule.Source, "/") + "/",
-			To:      strings.ReplaceAll(schedule.To, "{date}", now.In(due.Location()).Format(time.DateOnly)),
-			Profile: schedule.Profile, Format: schedule.Format, Level: string(schedule.Level), Hash: schedule.Hash, Overwrite: schedule.Overwrite,
-			OnlyNew: schedule.Operation != string(tasks.Archive), Priority: tasks.Bulk, Requester: "schedule:" + name,
-		}
+		job := scheduledJob(name, schedule, now.In(due.Location()))
 		batch, err := w.client.SubmitPrefix(ctx, "schedule "+name, job)
 		if err != nil {
 			return last, err
@@ -82,4 +77,14 @@ func (w *Worker) tick(ctx context.Context, state storedState, name string, sched
 	}
 	// Should this fail, the next attempt submits the same jobs, which are not done twice.
 	return state.Advance(ctx, name, now.Unix())
+}
+
+// scheduledJob returns the work of a run at a time, which must be in the schedule's zone.
+func scheduledJob(name string, schedule *config.Schedule, at time.Time) tasks.Job {
+	return tasks.Job{
+		Operation: tasks.Operation(schedule.Operation), Tenant: schedule.Tenant, Source: strings.TrimSuffix(schedule.Source, "/") + "/",
+		To:      strings.ReplaceAll(schedule.To, "{date}", at.Format(time.DateOnly)),
+		Profile: schedule.Profile, Format: schedule.Format, Level: string(schedule.Level), Hash: schedule.Hash, Overwrite: schedule.Overwrite,
+		OnlyNew: schedule.Operation != string(tasks.Archive), Priority: tasks.Bulk, Requester: "schedule:" + name,
+	}
 }

@@ -2,7 +2,6 @@ package worker
 
 import (
 	"context"
-	"crypto"
 	"fmt"
 	"net/http"
 	"sync"
@@ -16,7 +15,6 @@ import (
 	"github.com/signmill/signmill/internal/pki/revocation"
 	"github.com/signmill/signmill/internal/pki/tsp"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/trust"
 	"github.com/signmill/signmill/trust/assertions"
 	"github.com/signmill/signmill/trust/peac"
@@ -27,8 +25,9 @@ type setup struct {
 	config      *config.Config
 	keys        *keys.Ring
 	trust       map[string]*trust.Policy
-	timestamper formats.Timestamper // nil if no authority is configured
-	collector   formats.Collector
+	authorities *tsp.Client         // nil if none is configured
+	timestamper formats.Timestamper // the same, with its time measured
+	collector   *revocation.Collector
 	webhooks    *http.Client
 
 	modules     assertions.Modules
@@ -48,16 +47,18 @@ func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup
 			return nil, err
 		}
 	}
+	s.collector, err = newCollector(cfg)
+	if err != nil {
+		return nil, err
+	}
 	if len(cfg.Timestamps) > 0 {
-		client, err := tsp.NewClient(cfg.Timestamps...)
+		s.authorities, err = timestampOptions(cfg, q, s.collector).NewClient(cfg.Timestamps...)
 		if err != nil {
 			return nil, err
 		}
-		s.timestamper = timedTimestamper{client}
+		s.timestamper = timedTimestamper{s.authorities}
 	}
-	guard := netguard.Guard{AllowHosts: cfg.AllowHosts, MaxRedirects: 3, MaxBytes: revocation.MaxDownload}
 	s.webhooks = netguard.Guard{AllowHosts: cfg.AllowHosts}.Client()
-	s.collector = &revocation.Collector{Client: guard.Client()}
 	if s.keys, err = keys.Open(ctx, cfg, q, providers.Open); err != nil {
 		return nil, err
 	}
@@ -82,13 +83,6 @@ func (s *setup) loadTrust(ctx context.Context, name string) (policy *trust.Polic
 			WithHint("list the signers, or set environment to something else")
 	}
 	return policy, nil
-}
-
-type timedTimestamper struct{ formats.Timestamper }
-
-func (t timedTimestamper) Timestamp(ctx context.Context, hash crypto.Hash, digest []byte) ([]byte, error) {
-	defer telemetry.Stage(ctx, "timestamp")()
-	return t.Timestamper.Timestamp(ctx, hash, digest)
 }
 
 func (s *setup) release() { s.users.Done() }

@@ -46,6 +46,12 @@ func (a *attempt) makeOutput(ctx context.Context) error {
 		return err
 	}
 
+	if err := a.admit(ctx, opts.Level, key); err != nil {
+		return err
+	}
+	collector := &jobCollector{Collector: a.collector}
+	opts.Collector = collector
+
 	// Sign, into an object that nobody can see yet.
 	out := a.createOutput(ctx, in, dest)
 	defer out.Abort()
@@ -61,6 +67,7 @@ func (a *attempt) makeOutput(ctx context.Context) error {
 	if err := a.checkFilesUnchanged(ctx); err != nil {
 		return err
 	}
+	receipt.Warnings = append(receipt.Warnings, collector.warnings(in.size())...)
 
 	// Publish. The log must learn of a key before any output of that key exists.
 	if key != nil {

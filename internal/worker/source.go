@@ -30,7 +30,7 @@ func (a *attempt) source(ctx context.Context) (store.Reader, error) {
 	if a.held > 0 {
 		return src, nil
 	}
-	if a.memory.TryAcquire(share) {
+	if a.memory.tryAcquire(a.job.Priority, share) {
 		a.held = share
 		return src, nil
 	}

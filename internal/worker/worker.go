@@ -14,12 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/keys"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
@@ -37,7 +34,7 @@ type Worker struct {
 	logFolder store.Ref
 	audit     *audit.Log
 	sizes     config.Worker
-	memory    *semaphore.Weighted
+	memory    *budget
 	started   time.Time
 	running   atomic.Int64
 
@@ -51,7 +48,7 @@ type Worker struct {
 // New connects to Redis and the store and opens the keys. It refuses a config that cannot work,
 // but not one whose token is away for now.
 func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telemetry.Telemetry) (w *Worker, err error) {
-	w = &Worker{log: log, telemetry: watch, started: time.Now().UTC(), sizes: cfg.Worker, memory: semaphore.NewWeighted(cfg.Worker.MemoryMiB << 20)}
+	w = &Worker{log: log, telemetry: watch, started: time.Now().UTC(), sizes: cfg.Worker, memory: newBudget(cfg.Worker.MemoryMiB << 20)}
 	if w.logFolder, err = cfg.LogFolder(); err != nil {
 		return nil, err
 	}
@@ -62,7 +59,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	w.store = conn.Store()
 	w.queue = conn.Queue()
 	w.client = (*tasks.Client)(conn)
-	if err := w.queue.Ping(ctx); err != nil {
+	if err := w.queue.Check(ctx); err != nil {
 		return nil, err
 	}
 	if err := w.store.Probe(ctx, w.logFolder); err != nil {
@@ -70,7 +67,8 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	}
 	w.audit = audit.Open(auditlog.New(w.store, w.logFolder, cfg.Audit.ObjectLock))
 	w.revocations = NewRevocations(w.store, w.logFolder)
-	if err := w.Reload(ctx, cfg); err != nil {
+	w.current, err = w.openSetup(ctx, cfg)
+	if err != nil {
 		return nil, err
 	}
 	watch.WatchWorker(w.heartbeat)
@@ -100,6 +98,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	helpers.Go(func() { w.watchKeys(background) })
 	helpers.Go(func() { w.beat(background) })
 	helpers.Go(func() { w.watchSchedules(ctx) })
+	helpers.Go(func() { w.expireStaging(ctx) })
 
 	err := w.queue.Serve(ctx, w.handle, queue.ServeOptions{Concurrency: w.concurrency(), Drain: w.sizes.Drain, Log: w.log, Notify: w.notify})
 	w.flushLog(background)
@@ -125,30 +124,6 @@ func (w *Worker) concurrency() int {
 		n += 2 * pool.Size
 	}
 	return cmp.Or(w.sizes.Concurrency, n)
-}
-
-// Reload makes a config's profiles, keys, tenants and trust files the ones that jobs get from
-// now on. Running jobs keep what they started with. After an error nothing has changed.
-func (w *Worker) Reload(ctx context.Context, cfg *config.Config) error {
-	s, err := newSetup(ctx, cfg, w.queue)
-	if err != nil {
-		return err
-	}
-	for _, key := range s.keys.Keys() {
-		for _, problem := range key.Problems() {
-			// A key that is away at the start will be looked for again; one that is wrong stays wrong.
-			if !keys.Away(problem) {
-				s.close()
-				return problem
-			}
-			w.log.Warn("a key is out of reach; its jobs will wait", "error", problem)
-		}
-	}
-	if old := w.swap(s); old != nil {
-		w.retireRemoved(ctx, old, s)
-		go old.close()
-	}
-	return nil
 }
 
 // hold returns the current setup, which stays open until it is released.

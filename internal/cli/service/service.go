@@ -39,6 +39,9 @@ func Start(name, configPath string, metrics func(*config.Config) string) (s *Ser
 	var least slog.Level
 	_ = least.UnmarshalText([]byte(s.Config.Worker.LogLevel)) // the config has been checked
 	s.Log = slog.New(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: least}))
+	if err := s.Config.Mistakes(); err != nil {
+		s.Log.Warn("the config has mistakes, and a reload will be refused until they are fixed", "error", err)
+	}
 	s.Telemetry, err = telemetry.New("signmill-"+name, cli.Version(), metrics(s.Config), s.Log)
 	return s, err
 }
@@ -64,6 +67,9 @@ func NotifyReady() {
 func (s *Service) reloadOnHangup(reload func(*config.Config) error) {
 	for range s.hangups {
 		cfg, err := config.Load(s.Config.Path)
+		if err == nil {
+			err = cfg.Mistakes()
+		}
 		if err == nil {
 			err = reload(cfg)
 		}

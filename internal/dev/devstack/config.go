@@ -13,8 +13,6 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/config/secret"
-	"github.com/signmill/signmill/internal/pki/tsp"
-	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/textfile"
 	"github.com/signmill/signmill/signing"
 )
@@ -33,17 +31,18 @@ func (s *Stack) config() *config.Config {
 		return &config.Key{Token: tokenName, URI: keyURI(name), Certificate: certFile(name)}
 	}
 	c := &config.Config{
-		Version:     config.Version,
-		Environment: "development",
-		Redis:       queue.Config{URL: s.Redis},
-		S3:          s.s3,
-		Staging:     "s3://" + documentsBucket + "/staging/",
-		Audit:       config.Audit{Location: "s3://" + auditBucket + "/", Key: key(logKey)},
-		Tokens:      map[string]*config.Token{tokenName: {Module: s.Module, URI: tokenURI, PIN: secret.Source{File: pinFile}}},
-		Algorithms:  signing.All(),
-		Profiles:    map[string]*config.Profile{},
-		Trust:       map[string]string{config.Default: trustFile},
-		Timestamps:  []tsp.Config{{URL: s.url(tsaPath), Roots: s.path(rootFile)}},
+		Version:       config.Version,
+		Environment:   "development",
+		Redis:         config.Redis{URL: s.Redis},
+		S3:            s.s3,
+		Staging:       "s3://" + documentsBucket + "/staging/",
+		StagingExpiry: 7 * 24 * time.Hour,
+		Audit:         config.Audit{Location: "s3://" + auditBucket + "/", Key: key(logKey)},
+		Tokens:        map[string]*config.Token{tokenName: {Module: s.Module, URI: tokenURI, PIN: secret.Source{File: pinFile}}},
+		Algorithms:    signing.All(),
+		Profiles:      map[string]*config.Profile{},
+		Trust:         map[string]string{config.Default: trustFile},
+		Timestamps:    []config.TimestampAuthority{{URL: s.url(tsaPath), Roots: s.path(rootFile)}},
 		API: config.API{Listen: s.state.API, Tokens: map[string]*config.APIToken{
 			"dev": {SHA256: config.TokenDigest(s.state.APIToken), Scopes: config.Scopes()},
 		}},

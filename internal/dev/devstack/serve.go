@@ -67,15 +67,15 @@ func (s *Stack) signer(ctx context.Context, t *hsm.Token, name string) (*signing
 	return signing.NewSigner(key, signing.ES256, chain)
 }
 
-func (p *pki) standing(_ context.Context, serial *big.Int) (revocation.Standing, error) {
+func (p *pki) standing(_ context.Context, serial *big.Int) (revocation.Status, error) {
 	entries, err := p.intermediate.List()
 	for _, e := range entries {
 		if e.Serial.Int().Cmp(serial) == 0 {
 			reason, _ := e.Reason.Code()
-			return revocation.Standing{Issued: true, RevokedAt: time.Time(e.RevokedAt), Reason: reason}, nil
+			return revocation.Status{Issued: true, RevokedAt: time.Time(e.RevokedAt), Reason: reason}, nil
 		}
 	}
-	return revocation.Standing{}, err
+	return revocation.Status{}, err
 }
 
 func crlOf(a *ca.Authority) http.HandlerFunc {

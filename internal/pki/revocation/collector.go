@@ -1,16 +1,14 @@
 package revocation
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
-
-	"golang.org/x/crypto/ocsp"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -25,8 +23,13 @@ const defaultMaxAge = 5 * time.Minute
 // concurrent use, and must not be copied once used.
 type Collector struct {
 	// Client fetches URLs from untrusted certificates, so it should come from package netguard,
-	// with a MaxBytes of [MaxDownload] and a few redirects.
+	// with a MaxBytes of at least MaxCRL and a few redirects.
 	Client *http.Client
+	// MaxCRL is the size in bytes of the largest CRL to fetch; [DefaultMaxCRL] if zero.
+	MaxCRL int64
+	// Anchors are trust anchors, at which a chain ends as it does at a root. TimestampAnchors end
+	// only the chains of timestamp authorities.
+	Anchors, TimestampAnchors []*x509.Certificate
 	// MaxAge is how long an answer is used again, if it stays fresh that long; five minutes if zero.
 	MaxAge time.Duration
 	// Issuers complete chains that neither the document nor its URLs do.
@@ -36,46 +39,86 @@ type Collector struct {
 	cache cache
 }
 
-// Collect returns the chain of cert up to a root, with a good status for each link. It fails with
-// fault.CertificateRevoked, with fault.RevocationUnavailable if asking again may help, and
-// otherwise with fault.RevocationUnknown or fault.AddressBlocked.
+func (c *Collector) now() time.Time { return clock(c.Now) }
+
+func (c *Collector) maxCRL() int64 { return cmp.Or(c.MaxCRL, DefaultMaxCRL) }
+
+// Collect returns the chain of cert up to a root or a trust anchor, with a good status for each
+// link. It fails with fault.CertificateRevoked, with fault.RevocationUnavailable if asking again may
+// help, and otherwise with fault.RevocationUnknown or fault.AddressBlocked.
 func (c *Collector) Collect(ctx context.Context, cert *x509.Certificate, known []*x509.Certificate) (formats.ValidationData, error) {
-	var all formats.ValidationData
-	pool := slices.Concat(c.Issuers, known)
-	for range certs.MaxChain {
-		all.Certificates = append(all.Certificates, cert)
-		if certs.SelfIssued(cert) {
-			return all, nil
-		}
-		issuer, err := c.issuer(ctx, cert, pool)
-		if err != nil {
-			return formats.ValidationData{}, err
-		}
-		link, err := c.cache.get(ctx, cacheKey("status", cert.Raw, issuer.Raw), clock(c.Now), func(ctx context.Context) (entry, error) {
-			return c.status(ctx, cert, issuer, true)
+	return c.CollectWithin(ctx, 0, cert, known)
+}
+
+// CollectWithin is Collect for a caller that would rather come back later than wait for a slow or
+// silent server. It gives up on a fetch that has run for longer than patience, and the fetch goes on
+// into the cache. It also takes a failure of a moment ago for an answer.
+func (c *Collector) CollectWithin(ctx context.Context, patience time.Duration, cert *x509.Certificate, known []*x509.Certificate) (formats.ValidationData, error) {
+	chain, err := c.chain(ctx, patience, cert, known)
+	if err != nil {
+		return formats.ValidationData{}, err
+	}
+	all := formats.ValidationData{Certificates: chain[:1:1]}
+	for i, issuer := range chain[1:] {
+		subject := chain[i]
+		link, err := c.cached(ctx, cacheKey("status", subject.Raw, issuer.Raw), patience, func(ctx context.Context) (entry, error) {
+			return c.status(ctx, subject, issuer, true)
 		})
 		if err != nil {
 			return formats.ValidationData{}, err
 		}
 		add(&all, link.data)
+		all.Certificates = append(all.Certificates, issuer)
+	}
+	return all, nil
+}
+
+// Chain returns cert and its issuers up to a root or a trust anchor. One that is not among known is
+// fetched from the caIssuers address of the certificate below it (RFC 5280 §4.2.2.1). With an
+// error, Chain returns the part that it did find.
+func (c *Collector) Chain(ctx context.Context, cert *x509.Certificate, known []*x509.Certificate) ([]*x509.Certificate, error) {
+	return c.chain(ctx, 0, cert, known)
+}
+
+func (c *Collector) chain(ctx context.Context, patience time.Duration, cert *x509.Certificate, known []*x509.Certificate) ([]*x509.Certificate, error) {
+	anchors := c.anchorsFor(cert)
+	chain := []*x509.Certificate{cert}
+	for !endsChain(cert, anchors) {
+		if len(chain) == certs.MaxChain {
+			return chain, fault.New(fault.RevocationUnknown, "the chain of %q reaches no root in %d certificates", chain[0].Subject, certs.MaxChain)
+		}
+		// An anchor goes before any other copy of the same issuer, which would not end the chain.
+		issuer := certs.Issuer(cert, anchors)
+		if issuer == nil {
+			var err error
+			issuer, err = c.issuer(ctx, patience, cert, slices.Concat(c.Issuers, known))
+			if err != nil {
+				return chain, err
+			}
+		}
+		chain = append(chain, issuer)
 		cert = issuer
 	}
-	return formats.ValidationData{}, fault.New(fault.RevocationUnknown, "the chain of %q reaches no root in %d certificates",
-		all.Certificates[0].Subject, certs.MaxChain)
+	return chain, nil
 }
 
 func add(data *formats.ValidationData, more formats.ValidationData) {
 	data.Certificates = append(data.Certificates, more.Certificates...)
-	data.OCSP, data.CRLs = append(data.OCSP, more.OCSP...), append(data.CRLs, more.CRLs...)
+	data.OCSP = append(data.OCSP, more.OCSP...)
+	data.CRLs = append(data.CRLs, more.CRLs...)
 }
 
-func (c *Collector) issuer(ctx context.Context, cert *x509.Certificate, pool []*x509.Certificate) (*x509.Certificate, error) {
+// issuer finds the issuer of cert in pool, or else fetches it.
+func (c *Collector) issuer(ctx context.Context, patience time.Duration, cert *x509.Certificate, pool []*x509.Certificate) (*x509.Certificate, error) {
 	if issuer := certs.Issuer(cert, pool); issuer != nil {
 		return issuer, nil
 	}
 	var tried attempts
 	for _, url := range webURLs(cert.IssuingCertificateURL) {
-		fetched, err := c.fetchIssuers(ctx, url)
+		fetched, err := c.fetchIssuers(ctx, patience, url)
+		if errors.Is(err, ErrPending) {
+			return nil, err
+		}
 		if err != nil {
 			tried.note(url, err)
 			continue
@@ -85,13 +128,15 @@ func (c *Collector) issuer(ctx context.Context, cert *x509.Certificate, pool []*
 		}
 		pool = slices.Concat(pool, fetched.data.Certificates)
 	}
-	if i := slices.IndexFunc(pool, func(c *x509.Certificate) bool { return certs.SameName(cert.RawIssuer, c.RawSubject) }); i >= 0 {
+	// If there is a certificate of the right name, say what is wrong with it.
+	i := slices.IndexFunc(pool, func(c *x509.Certificate) bool { return certs.SameName(cert.RawIssuer, c.RawSubject) })
+	if i >= 0 {
 		if err := certs.CheckIssued(cert, pool[i]); err != nil {
 			tried.reasons = append(tried.reasons, err.Error())
 		}
 	}
 	return nil, tried.failure(fmt.Sprintf("the issuer of %q, %q, cannot be found", cert.Subject, cert.Issuer),
-		"add the issuer's certificate, and those above it up to the root, to the chain")
+		"add the issuer's certificate, and those above it up to the root, to the chain; or list a trust anchor under revocation.trust_anchors")
 }
 
 // status returns the first answer about cert that is authentic and fresh, if it is a good one.
@@ -126,13 +171,16 @@ func (c *Collector) status(ctx context.Context, cert, issuer *x509.Certificate, 
 		"use a certificate whose issuer publishes its status over HTTP, or level B-T")
 }
 
-// accept judges a fetched answer, and adds its responder and that responder's own status to e.
+// accept validates a fetched answer, and adds its responder and that responder's own status to e.
 func (c *Collector) accept(ctx context.Context, e *entry, a *answer, cert, issuer *x509.Certificate) error {
 	if a.revoked { // even if the issuer's clock is ahead of ours
-		return a.judge(cert, a.revokedAt)
+		return a.showsGood(cert, a.revokedAt)
 	}
-	if err := a.judge(cert, clock(c.Now)); err != nil || a.responder == nil {
+	if err := a.showsGood(cert, c.now()); err != nil {
 		return err
+	}
+	if a.responder == nil {
+		return nil
 	}
 	e.data.Certificates = append(e.data.Certificates, a.responder)
 	if len(webURLs(a.responder.CRLDistributionPoints)) == 0 {
@@ -141,42 +189,15 @@ func (c *Collector) accept(ctx context.Context, e *entry, a *answer, cert, issue
 	own, err := c.status(ctx, a.responder, issuer, false)
 	if err != nil {
 		// The cause is not wrapped: a revoked responder must not read as a revoked signer.
-		return errors.New("its responder: " + err.Error())
+		problem := errors.New("its responder: " + err.Error())
+		if code := fault.CodeOf(err); code == fault.RevocationUnknown || code == fault.AddressBlocked {
+			return permanent{problem}
+		}
+		return problem
 	}
 	add(&e.data, own.data)
 	if own.until.Before(e.until) {
 		e.until = own.until
 	}
 	return nil
-}
-
-// attempts gathers why each source failed, and whether trying again could help.
-type attempts struct {
-	reasons         []string
-	outage, blocked bool
-}
-
-func (t *attempts) note(url string, err error) {
-	t.reasons = append(t.reasons, fmt.Sprintf("%.200q: %v", url, err))
-	refusal, _ := errors.AsType[ocsp.ResponseError](err)
-	switch code := fault.CodeOf(err); {
-	case code == fault.AddressBlocked:
-		t.blocked = true
-	case code != fault.TooLarge && code != fault.DisallowedAlgorithm && !errors.Is(err, errExpired) && refusal.Status != ocsp.Unauthorized:
-		t.outage = true
-	}
-}
-
-func (t *attempts) failure(what, hint string) error {
-	if len(t.reasons) == 0 {
-		t.reasons = []string{"the certificate names no HTTP address that gives it"}
-	}
-	code := fault.RevocationUnknown
-	switch {
-	case t.outage:
-		code, hint = fault.RevocationUnavailable, "jobs wait until the certificate authority answers; check that this machine can reach it"
-	case t.blocked:
-		code, hint = fault.AddressBlocked, "if the host is yours, allow it in the config"
-	}
-	return fault.New(code, "%s: %s", what, strings.Join(t.reasons, "; ")).WithHint("%s", hint)
 }

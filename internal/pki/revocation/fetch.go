@@ -9,8 +9,6 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"strings"
 	"time"
 
@@ -23,11 +21,15 @@ import (
 )
 
 const (
-	// MaxDownload is the size of the largest CRL that a Collector fetches.
-	MaxDownload = 16 << 20
-	maxSmall    = 256 << 10 // an OCSP response or an issuer's certificates
-	maxURLs     = 3         // of one kind in one certificate
-	nonceSize   = 32        // the most that RFC 8954 allows, and the least that RFC 9654 does
+	// DefaultMaxCRL is the size of the largest CRL that a Collector fetches, unless it is given another.
+	DefaultMaxCRL = 16 << 20
+
+	// leastReuse is how long any answer is kept, so that a caller who gave up on its fetch finds it.
+	leastReuse = 30 * time.Second
+
+	maxSmall  = 256 << 10 // an OCSP response or an issuer's certificates
+	maxURLs   = 3         // of one kind in one certificate
+	nonceSize = 32        // the most that RFC 8954 allows, and the least that RFC 9654 does
 )
 
 // webURLs leaves out LDAP addresses, and all but the first few.
@@ -68,7 +70,7 @@ func (c *Collector) fetchOCSP(ctx context.Context, url string, cert, issuer *x50
 }
 
 func (c *Collector) askOCSP(ctx context.Context, url string, request []byte) ([]byte, *response, error) {
-	der, err := c.download(ctx, url, request, maxSmall)
+	der, err := download(ctx, c.Client, url, request, maxSmall, nil)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -77,102 +79,73 @@ func (c *Collector) askOCSP(ctx context.Context, url string, request []byte) ([]
 }
 
 func (c *Collector) fetchCRL(ctx context.Context, url string, cert, issuer *x509.Certificate) (entry, *answer, error) {
-	e, err := c.cache.get(ctx, cacheKey("CRL", issuer.Raw, []byte(url)), clock(c.Now), func(ctx context.Context) (entry, error) {
-		der, err := c.download(ctx, url, nil, MaxDownload)
-		if err != nil {
-			return entry{}, err
-		}
-		if block, _ := pem.Decode(der); block != nil && der[0] != ber.Sequence {
-			der = block.Bytes
-		}
-		der = firstElement(der)
-		list, err := certs.ParseCRL(der)
-		if err != nil {
-			return entry{}, fmt.Errorf("it is not a CRL: %w", err)
-		}
-		if err := certs.CheckSigned(der, issuer); err != nil {
-			return entry{}, fmt.Errorf("it is not signed by %q: %w", issuer.Subject, err)
-		}
-		dates := &answer{thisUpdate: list.ThisUpdate, nextUpdate: list.NextUpdate}
-		return c.keep(formats.ValidationData{CRLs: [][]byte{der}}, dates)
+	e, err := c.cached(ctx, cacheKey("CRL", issuer.Raw, []byte(url)), 0, func(ctx context.Context) (entry, error) {
+		return c.loadCRL(ctx, url, issuer)
 	})
 	if err != nil {
 		return entry{}, nil, err
 	}
 	a, err := readCRL(e.data.CRLs[0], cert, issuer)
-	return e, a, err
+	if err != nil { // the list is authentic, so its issuer's next one will be no different
+		return entry{}, nil, permanent{err}
+	}
+	return e, a, nil
 }
 
-func (c *Collector) fetchIssuers(ctx context.Context, url string) (entry, error) {
-	return c.cache.get(ctx, cacheKey("issuers", []byte(url)), clock(c.Now), func(ctx context.Context) (entry, error) {
-		data, err := c.download(ctx, url, nil, maxSmall)
+// loadCRL downloads a CRL, and checks that issuer signed it.
+func (c *Collector) loadCRL(ctx context.Context, url string, issuer *x509.Certificate) (entry, error) {
+	der, err := c.downloadCRL(ctx, url)
+	if fault.CodeOf(err) == fault.TooLarge {
+		return entry{}, fault.New(fault.TooLarge, "the CRL is longer than %g MiB", float64(c.maxCRL())/(1<<20)).
+			WithHint("raise revocation.max_crl_mib, or use a certificate that has an OCSP responder, or level B-T")
+	}
+	if err != nil {
+		return entry{}, err
+	}
+	if len(der) > 0 && der[0] != ber.Sequence {
+		if block, _ := pem.Decode(der); block != nil {
+			der = block.Bytes
+		}
+	}
+	der = firstElement(der)
+	list, err := parseCRL(der)
+	if err != nil && certs.CheckSigned(der, issuer) == nil {
+		return entry{}, permanent{fmt.Errorf("its issuer signed it, but it cannot be read as a CRL: %w", err)}
+	}
+	if err != nil {
+		return entry{}, fmt.Errorf("it is not a CRL: %w", err)
+	}
+	if !certs.SameName(list.RawIssuer, issuer.RawSubject) {
+		return entry{}, permanent{fmt.Errorf("it is the CRL of %q, and indirect CRLs are not supported", certs.Name(list.RawIssuer))}
+	}
+	if err := certs.CheckSigned(der, issuer); err != nil {
+		return entry{}, fmt.Errorf("it is not signed by %q: %w", issuer.Subject, err)
+	}
+	dates := &answer{thisUpdate: list.ThisUpdate, nextUpdate: list.NextUpdate}
+	return c.keep(formats.ValidationData{CRLs: [][]byte{der}}, dates)
+}
+
+func (c *Collector) fetchIssuers(ctx context.Context, patience time.Duration, url string) (entry, error) {
+	return c.cached(ctx, cacheKey("issuers", []byte(url)), patience, func(ctx context.Context) (entry, error) {
+		data, err := download(ctx, c.Client, url, nil, maxSmall, nil)
 		if err != nil {
 			return entry{}, err
 		}
 		found, err := certs.Load(data)
-		return entry{formats.ValidationData{Certificates: found}, clock(c.Now).Add(time.Hour)}, err
+		return entry{data: formats.ValidationData{Certificates: found}, until: c.now().Add(time.Hour)}, err
 	})
 }
 
-// keep makes an entry of the data that holds an answer, to be retired well before that goes stale.
+// keep makes an entry of the data that holds an answer, to expire well before the answer goes stale.
 func (c *Collector) keep(data formats.ValidationData, a *answer) (entry, error) {
-	now := clock(c.Now)
+	now := c.now()
 	if a.thisUpdate.After(now.Add(skew)) {
 		return entry{}, fmt.Errorf("it is dated %s, in the future", stamp(a.thisUpdate))
 	}
-	return entry{data, now.Add(min(cmp.Or(c.MaxAge, defaultMaxAge), a.expiry().Sub(now)-skew))}, nil
+	left := a.expiry().Sub(now)
+	reuse := max(left-skew, min(left/2, leastReuse))
+	return entry{data: data, until: now.Add(min(cmp.Or(c.MaxAge, defaultMaxAge), reuse))}, nil
 }
 
 // firstElement drops what a server sent after the value, which would corrupt a file that embeds it.
 func firstElement(data []byte) []byte { return ber.NewReader(data).Any().Raw }
-
-// download posts an OCSP request, or gets url if that is nil.
-func (c *Collector) download(ctx context.Context, url string, request []byte, limit int64) ([]byte, error) {
-	// A CRL can be too long to arrive within the client's time, which then limits each silence.
-	client, advanced := *c.Client, func() {}
-	if patience := client.Timeout; limit == MaxDownload && patience > 0 {
-		var cancel context.CancelCauseFunc
-		ctx, cancel = context.WithCancelCause(ctx)
-		defer cancel(nil)
-		silence := time.AfterFunc(patience, func() { cancel(fmt.Errorf("it sent nothing for %s", patience)) })
-		defer silence.Stop()
-		client.Timeout, advanced = 0, func() { silence.Reset(patience) }
-	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, bytes.NewReader(request))
-	if err != nil {
-		return nil, fault.New(fault.AddressBlocked, "it is not a valid URL")
-	}
-	if request != nil {
-		req.Method = http.MethodPost
-		req.Header.Set("Content-Type", "application/ocsp-request")
-		req.Header["Idempotency-Key"] = nil // lets net/http retry on a kept-alive connection that has died
-	}
-	resp, err := client.Do(req)
-	if err != nil {
-		return nil, errors.Unwrap(err) // the caller names the URL
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return nil, httpStatus(resp.StatusCode)
-	}
-	data, err := io.ReadAll(io.LimitReader(progress{resp.Body, advanced}, limit+1))
-	if int64(len(data)) > limit {
-		return nil, fault.New(fault.TooLarge, "its answer is longer than %d KiB", limit>>10)
-	}
-	return data, err
-}
-
-type httpStatus int
-
-func (s httpStatus) Error() string { return fmt.Sprint("it answered HTTP ", int(s)) }
-
-// progress tells of each read.
-type progress struct {
-	io.Reader
-	advanced func()
-}
-
-func (p progress) Read(b []byte) (int, error) {
-	p.advanced()
-	return p.Reader.Read(b)
-}

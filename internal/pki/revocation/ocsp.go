@@ -55,10 +55,12 @@ func readCertID(e ber.Element) certID {
 	return certID{certs.ReadHash(fields.Next(ber.Sequence)), fields.Any().Octets(), fields.Any().Octets(), fields.Next(ber.Integer).BigInt()}
 }
 
+// mentions compares the serial number and the issuer's name.
 func (id certID) mentions(cert *x509.Certificate) bool {
 	return id.hash != 0 && id.serial.Cmp(cert.SerialNumber) == 0 && bytes.Equal(id.nameHash, certs.Sum(id.hash, cert.RawIssuer))
 }
 
+// under compares the issuer's key.
 func (id certID) under(issuer *x509.Certificate) bool {
 	return id.hash != 0 && bytes.Equal(id.keyHash, keyHash(id.hash, issuer))
 }
@@ -111,14 +113,14 @@ func parseResponse(der []byte) (*response, error) {
 	basic := typed.Enter(ber.OctetString).Next(ber.Sequence)
 	fields := basic.Children()
 	data := fields.Enter(ber.Sequence)
-	data.Optional(ber.Context)
+	data.Optional(ber.Context) // version
 	resp := &response{raw: basic.Raw, responderID: data.Any(), producedAt: data.Any().Time()}
 	for e := range data.Next(ber.Sequence).All {
 		resp.singles = append(resp.singles, readSingle(e))
 	}
 	resp.nonce = readExtensions(data.Optional(ber.Context + 1))[oidNonce]
-	fields.Next(ber.Sequence)
-	fields.Next(ber.BitString)
+	fields.Next(ber.Sequence)  // the signature's algorithm
+	fields.Next(ber.BitString) // its value
 	if list := fields.Optional(ber.Context); list.Present() {
 		for cert := range list.Children().Any().All {
 			resp.certificates = append(resp.certificates, cert.Raw)
@@ -132,10 +134,12 @@ func parseResponse(der []byte) (*response, error) {
 
 func readSingle(e ber.Element) single {
 	fields := e.Children()
-	id, status := readCertID(fields.Next(ber.Sequence)), fields.Any()
+	id := readCertID(fields.Next(ber.Sequence))
+	status := fields.Any()
 	s := single{id: id, status: status.Tag, answer: answer{thisUpdate: fields.Any().Time()}}
 	if status.Tag == statusRevoked {
-		s.answer.revoked, s.answer.revokedAt = true, status.Children().Any().Time()
+		s.answer.revoked = true
+		s.answer.revokedAt = status.Children().Any().Time()
 	}
 	if next := fields.Optional(ber.Context); next.Present() {
 		s.answer.nextUpdate = next.Children().Any().Time()
@@ -155,7 +159,8 @@ func readExtensions(wrapper ber.Element) map[string][]byte {
 	values := map[string][]byte{}
 	for e := range wrapper.Children().Any().All {
 		fields := e.Children()
-		oid, critical := fields.Any().OID(), fields.Optional(ber.Boolean).Body
+		oid := fields.Any().OID()
+		critical := fields.Optional(ber.Boolean).Body
 		if len(critical) == 1 && critical[0] != 0 && oid != oidNonce && oid != oidArchiveCutoff {
 			e.Fail(fmt.Errorf("it has the unknown critical extension %s", oid))
 		}
@@ -173,13 +178,15 @@ func readOCSP(der []byte, cert, issuer *x509.Certificate, known []*x509.Certific
 	return resp.about(cert, issuer, known)
 }
 
+// about returns what the response says of cert, once it is known to be authentic.
 func (resp *response) about(cert, issuer *x509.Certificate, known []*x509.Certificate) (_ *answer, err error) {
 	i := slices.IndexFunc(resp.singles, func(s single) bool { return s.id.mentions(cert) && s.id.under(issuer) })
 	if i < 0 {
 		return nil, errUnrelated
 	}
 	found := resp.singles[i]
-	if found.answer.responder, err = resp.authenticate(issuer, known); err != nil {
+	found.answer.responder, err = resp.authenticate(issuer, known)
+	if err != nil {
 		return nil, err
 	}
 	if found.status != statusGood && found.status != statusRevoked {

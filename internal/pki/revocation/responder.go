@@ -24,8 +24,8 @@ const (
 	responseLife = 24 * time.Hour
 )
 
-// Standing is what an authority knows of a serial number. The zero value means nothing.
-type Standing struct {
+// Status is what a certificate authority knows of a serial number. The zero value means "unknown".
+type Status struct {
 	Issued    bool
 	RevokedAt time.Time // zero unless it is revoked
 	Reason    int       // a CRLReason (RFC 5280 §5.3.1)
@@ -36,7 +36,7 @@ type Standing struct {
 type Responder struct {
 	Issuer *x509.Certificate
 	Signer *signing.Signer // the issuer itself, or a responder that it certified for OCSP signing
-	Lookup func(ctx context.Context, serial *big.Int) (Standing, error)
+	Lookup func(ctx context.Context, serial *big.Int) (Status, error)
 	Now    func() time.Time // time.Now if nil
 }
 
@@ -46,7 +46,7 @@ func (rs *Responder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		request, err = base64.StdEncoding.DecodeString(strings.TrimPrefix(r.URL.Path, "/"))
 	}
 	if err != nil || len(request) > maxRequest {
-		request = nil // and so malformed
+		request = nil // which is answered as malformed
 	}
 	w.Header().Set("Content-Type", "application/ocsp-response")
 	_, _ = w.Write(rs.respond(r.Context(), request)) // a client that has gone cannot be told
@@ -68,11 +68,11 @@ func (rs *Responder) respond(ctx context.Context, request []byte) []byte {
 		if !id.under(rs.Issuer) {
 			return ber.Seq(responseStatus(ocsp.Unauthorized))
 		}
-		standing, err := rs.Lookup(ctx, id.serial)
+		status, err := rs.Lookup(ctx, id.serial)
 		if err != nil {
 			return ber.Seq(responseStatus(ocsp.TryLater))
 		}
-		singles = append(singles, ber.Seq(encodedID.Raw, standing.encode(), ber.Time(now), ber.Encode(ber.Context, ber.Time(now.Add(responseLife)))))
+		singles = append(singles, ber.Seq(encodedID.Raw, status.encode(), ber.Time(now), ber.Encode(ber.Context, ber.Time(now.Add(responseLife)))))
 	}
 	var extensions []byte
 	nonce, ok := readExtensions(fields.Optional(ber.Context + 2))[oidNonce]
@@ -93,7 +93,7 @@ func (rs *Responder) respond(ctx context.Context, request []byte) []byte {
 	return WrapBasic(ber.Seq(data, certs.AlgorithmID(rs.Signer.Algorithm()), ber.Bits(signature), ber.Encode(ber.Context, ber.Seq(cert.Raw))))
 }
 
-func (s Standing) encode() []byte {
+func (s Status) encode() []byte {
 	switch {
 	case !s.RevokedAt.IsZero() && s.Reason != ocsp.Unspecified:
 		return ber.Encode(statusRevoked, ber.Time(s.RevokedAt), ber.Encode(ber.Context, ber.Encode(ber.Enumerated, []byte{byte(s.Reason)})))

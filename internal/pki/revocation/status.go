@@ -1,7 +1,7 @@
 // Package revocation finds out whether a certificate is revoked, by OCSP (RFC 6960) and CRL
 // (RFC 5280).
 //
-// Start with [Check], which judges embedded data and never uses the network. A [Collector]
+// Start with [Check], which validates embedded data and never uses the network. A [Collector]
 // fetches that data, and a [Responder] serves it.
 //
 // OCSP responses are read here because x/crypto/ocsp cannot check RSA-PSS signatures or brainpool
@@ -51,8 +51,8 @@ func (a *answer) expiry() time.Time {
 	return a.nextUpdate
 }
 
-// judge returns nil if the answer shows that cert was in good standing at a time.
-func (a *answer) judge(cert *x509.Certificate, at time.Time) error {
+// showsGood returns nil if the answer shows that cert was not revoked at a time.
+func (a *answer) showsGood(cert *x509.Certificate, at time.Time) error {
 	switch {
 	case a.revoked && !a.revokedAt.After(at):
 		return fault.New(fault.CertificateRevoked, "certificate %q was revoked on %s", cert.Subject, stamp(a.revokedAt)).
@@ -80,10 +80,12 @@ func Check(cert, issuer *x509.Certificate, data formats.ValidationData, at time.
 	return check(cert, issuer, data, at, maxResponders)
 }
 
-// check vets the responders of at most so many answers, since each costs a pass over data. An
-// answer that is left unvetted can show a revocation, but not its absence.
-func check(cert, issuer *x509.Certificate, data formats.ValidationData, at time.Time, vettings int) error {
-	good, doubt := exempt(cert), errors.New("there is no OCSP response or CRL for it")
+// check looks up the status of the responder for at most responderChecks answers, since each look-up
+// is a pass over data. An answer whose responder is left unchecked can show a revocation, but not
+// its absence.
+func check(cert, issuer *x509.Certificate, data formats.ValidationData, at time.Time, responderChecks int) error {
+	good := exempt(cert)
+	doubt := errors.New("there is no OCSP response or CRL for it")
 	for i, der := range slices.Concat(data.OCSP, data.CRLs) {
 		var a *answer
 		var err error
@@ -94,16 +96,17 @@ func check(cert, issuer *x509.Certificate, data formats.ValidationData, at time.
 			kind = "CRL"
 			a, err = readCRL(der, cert, issuer)
 		}
+		// The responder matters only if this answer could change the outcome.
 		if err == nil && a.responder != nil && (a.revoked || !good && !at.After(a.expiry())) {
-			vettings--
-			if vettings >= 0 {
-				err = vet(a, issuer, data, at)
+			responderChecks--
+			if responderChecks >= 0 {
+				err = checkResponder(a, issuer, data, at)
 			} else if !a.revoked {
 				continue
 			}
 		}
 		if err == nil {
-			err = a.judge(cert, at)
+			err = a.showsGood(cert, at)
 		}
 		switch {
 		case err == nil:
@@ -120,9 +123,9 @@ func check(cert, issuer *x509.Certificate, data formats.ValidationData, at time.
 	return nil
 }
 
-// vet refuses an answer whose responder is known to have been revoked. A stolen key can backdate
+// checkResponder refuses an answer whose responder is known to have been revoked. A stolen key can backdate
 // what it signs, so the time in question counts as well as the answer's own.
-func vet(a *answer, issuer *x509.Certificate, data formats.ValidationData, at time.Time) error {
+func checkResponder(a *answer, issuer *x509.Certificate, data formats.ValidationData, at time.Time) error {
 	if a.thisUpdate.After(at) {
 		at = a.thisUpdate
 	}

@@ -64,7 +64,7 @@ func (a *Authority) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	request, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxQuery))
 	if err != nil {
-		request = nil // and so malformed
+		request = nil // which is answered as malformed
 	}
 	status := ber.Seq(ber.Int(granted))
 	token, err := a.issue(r.Context(), request)
@@ -73,9 +73,7 @@ func (a *Authority) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		if !ok {
 			bit = systemFailure
 		}
-		bits := make([]byte, 2+bit/8)
-		bits[0], bits[1+bit/8] = byte(7-bit%8), 0x80>>(bit%8)
-		status = ber.Seq(ber.Int(rejection), ber.Seq(ber.Encode(ber.UTF8String, []byte(err.Error()))), ber.Encode(ber.BitString, bits))
+		status = ber.Seq(ber.Int(rejection), ber.Seq(ber.Encode(ber.UTF8String, []byte(err.Error()))), ber.Encode(ber.BitString, bit.bitString()))
 	}
 	w.Header().Set("Content-Type", "application/timestamp-reply")
 	_, _ = w.Write(ber.Seq(status, token)) // a client that has gone cannot be told

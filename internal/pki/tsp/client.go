@@ -1,62 +1,68 @@
 // Package tsp speaks the time-stamp protocol (RFC 3161) over HTTP.
 //
-// Start with [NewClient] to buy timestamps and with [Authority] to issue them. Tokens are read by
-// package cms. The protocol is ours because digitorus/timestamp checks no nonce, imprint, chain or
-// key usage, and cannot sign with RSA-PSS.
+// Start with [NewClient] to request timestamps and with [Authority] to issue them. Timestamp tokens
+// are read by package cms. The protocol is ours because digitorus/timestamp checks no nonce,
+// imprint, chain or key usage, and cannot sign with RSA-PSS.
 package tsp
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/x509"
 	"errors"
-	"fmt"
-	"io"
-	"net/http"
-	"net/url"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/netguard"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/pki/certs"
-	"github.com/signmill/signmill/internal/pki/roots"
-)
-
-const (
-	maxReply = 256 << 10
-	// rest is how long an authority that failed is asked last, so that it does not cost every
-	// job a time-out.
-	rest = 30 * time.Second
 )
 
 // Client is a formats.Timestamper that asks its authorities in order. It is safe for concurrent use.
 type Client struct{ endpoints []*endpoint }
 
-type endpoint struct {
-	Config
-	name    string // the URL without its query, which may hold a key
-	roots   *x509.CertPool
-	client  *http.Client
-	limiter *rate.Limiter
+// Options connect a client to the program around it. Each may be left out.
+type Options struct {
+	// Limit returns the limit of the given name, which all workers share. Without it, no rate
+	// applies and no authority is paused.
+	Limit func(name string, perSecond float64) Limit
 
-	password atomic.Pointer[string]
-	failedAt atomic.Pointer[time.Time]
+	// MaxOutstanding is the most requests that may wait for one authority at once.
+	MaxOutstanding int
+
+	// Issuers fetches the issuers of a timestamp token's certificate that the token leaves out.
+	Issuers func(ctx context.Context, cert *x509.Certificate, known []*x509.Certificate) ([]*x509.Certificate, error)
 }
 
-// NewClient reads the files that the configs name, and makes no request.
-func NewClient(configs ...Config) (*Client, error) {
-	if len(configs) == 0 {
+// Limit is a rate limit that can also be paused.
+type Limit interface {
+	// WaitN takes n turns and sleeps until the first is due. It fails at once during a pause, or if
+	// that turn is more than patience away.
+	WaitN(ctx context.Context, n int, patience time.Duration) error
+	// Pause begins a pause, or makes it longer.
+	Pause(ctx context.Context, length time.Duration, reason string)
+	// Paused fails during a pause.
+	Paused(ctx context.Context) error
+}
+
+// Config describes one timestamp authority.
+type Config = config.TimestampAuthority
+
+// NewClient is [Options.NewClient] with no options.
+func NewClient(authorities ...config.TimestampAuthority) (*Client, error) {
+	return Options{}.NewClient(authorities...)
+}
+
+// NewClient reads the files that the authorities' settings name, and makes no request.
+func (o Options) NewClient(authorities ...config.TimestampAuthority) (*Client, error) {
+	if len(authorities) == 0 {
 		return nil, fault.New(fault.InvalidConfig, "no timestamp authority is configured")
 	}
 	c := &Client{}
-	for i, config := range configs {
-		e, err := newEndpoint(config)
+	for i, settings := range authorities {
+		e, err := newEndpoint(settings, o)
 		if err != nil {
 			return nil, fault.New(fault.InvalidConfig, "timestamp authority %d: %w", i+1, err)
 		}
@@ -65,118 +71,86 @@ func NewClient(configs ...Config) (*Client, error) {
 	return c, nil
 }
 
-func newEndpoint(config Config) (*endpoint, error) {
-	if err := config.Validate(); err != nil {
-		return nil, err
-	}
-	trusted, err := roots.Load(config.Roots)
-	if err != nil {
-		return nil, fmt.Errorf("roots: %w", err)
-	}
-	tls, err := tlsConfig(config)
-	if err != nil {
-		return nil, err
-	}
-	limit := rate.Inf
-	if config.Rate > 0 {
-		limit = rate.Limit(config.Rate)
-	}
-	name, _, _ := strings.Cut(config.URL, "?")
-	config.Password.Label = "password of " + name
-	// The operator named this host, and no redirect is followed, so it may be private.
-	guard := netguard.Guard{AllowPrivate: true, Timeout: config.Timeout, MaxBytes: maxReply, TLS: tls}
-	return &endpoint{Config: config, name: name, roots: trusted, client: guard.Client(), limiter: rate.NewLimiter(limit, 1)}, nil
-}
-
-// Timestamp returns a checked token that holds its authority's whole chain. If no authority gives
-// one, the code is fault.TSAUnavailable and the message has each one's reason.
+// Timestamp returns a checked timestamp token that holds its authority's whole chain. If no
+// authority gives one, the code is fault.TSAUnavailable and the message has each one's reason.
 func (c *Client) Timestamp(ctx context.Context, hash crypto.Hash, digest []byte) ([]byte, error) {
 	if !certs.Strong(hash) || len(digest) != hash.Size() {
 		return nil, fault.New(fault.DisallowedAlgorithm, "%d bytes of %v cannot be timestamped", len(digest), hash)
 	}
-	var ready, resting []*endpoint
-	for _, e := range c.endpoints {
-		if at := e.failedAt.Load(); at != nil && time.Since(*at) < rest {
-			resting = append(resting, e)
-		} else {
-			ready = append(ready, e)
-		}
-	}
 	var reasons []string
-	for _, e := range slices.Concat(ready, resting) {
+	allRefuseHash := true
+	for _, e := range c.inOrder() {
 		token, err := e.timestamp(ctx, hash, digest)
 		if err == nil {
-			e.failedAt.Store(nil)
 			return token, nil
 		}
 		if ctx.Err() != nil {
 			return nil, fault.New(fault.TSAUnavailable, "waiting for a timestamp from %s: %w", e.name, ctx.Err())
 		}
-		e.failedAt.Store(new(time.Now()))
+		allRefuseHash = allRefuseHash && errors.Is(err, badAlg)
 		reasons = append(reasons, e.name+": "+err.Error())
 	}
-	return nil, fault.New(fault.TSAUnavailable, "no timestamp could be had: %s", strings.Join(reasons, "; ")).
+	if allRefuseHash {
+		return nil, fault.New(fault.DisallowedAlgorithm, "no timestamp authority takes %v: %s", hash, strings.Join(reasons, "; ")).
+			WithHint("choose an algorithm with another hash, or add an authority that takes this one")
+	}
+	return nil, unavailable(reasons)
+}
+
+// Admit reports whether a job that will need n timestamps should sign now. A job asks first, so
+// that no signature is made only to be thrown away. Admit fails, within a second or two, while
+// every authority is paused, silent or failing, and while the rate is used up.
+func (c *Client) Admit(ctx context.Context, n int) error {
+	var reasons []string
+	for _, e := range c.inOrder() {
+		if err := e.available(ctx); err != nil {
+			reasons = append(reasons, e.name+": "+err.Error())
+			continue
+		}
+		// A rate that is used up is no reason to turn to the next authority, which is only a backup.
+		if err := e.jobs.WaitN(ctx, n, time.Second); err != nil {
+			return fault.New(fault.TSAUnavailable, "waiting for a turn at %s: %w", e.name, err).
+				WithHint("jobs go on at the authority's rate, which the config sets")
+		}
+		return nil
+	}
+	return unavailable(reasons)
+}
+
+// RecentChain returns the certificates, leaf first, that are likely to be in the next timestamp
+// token. It returns nil if there has been no token lately.
+func (c *Client) RecentChain() []*x509.Certificate { return c.inOrder()[0].health.recentChain() }
+
+// inOrder lists the authorities as configured, but those that have just failed come last.
+func (c *Client) inOrder() []*endpoint {
+	var first, last []*endpoint
+	for _, e := range c.endpoints {
+		if e.health.failedLately() {
+			last = append(last, e)
+		} else {
+			first = append(first, e)
+		}
+	}
+	return slices.Concat(first, last)
+}
+
+func unavailable(reasons []string) error {
+	return fault.New(fault.TSAUnavailable, "no timestamp could be had: %s", strings.Join(reasons, "; ")).
 		WithHint("jobs wait until an authority answers; run \"worker check\", or configure a second one")
 }
 
-func (e *endpoint) timestamp(ctx context.Context, hash crypto.Hash, digest []byte) ([]byte, error) {
-	if err := e.limiter.Wait(ctx); err != nil {
-		return nil, err
+// limit returns the named limit, or one that limits nothing.
+func (o Options) limit(name string, perSecond float64) Limit {
+	if o.Limit == nil {
+		return unlimited{}
 	}
-	q := query{hash: hash, digest: digest, policy: e.Policy, nonce: randomNumber()}
-	reply, err := e.post(ctx, q.encode())
-	if err != nil {
-		return nil, err
-	}
-	return q.accept(ctx, reply, e.roots)
+	return o.Limit(name, perSecond)
 }
 
-func (e *endpoint) post(ctx context.Context, body []byte) ([]byte, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, e.URL, bytes.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	req.Header.Set("Content-Type", "application/timestamp-query")
-	req.Header["Idempotency-Key"] = nil // lets net/http retry on a kept-alive connection that has died
-	if e.Username != "" {
-		password := e.password.Load()
-		if password == nil {
-			text, err := e.Password.Read(ctx)
-			if err != nil {
-				return nil, err
-			}
-			password = &text
-			e.password.Store(password)
-		}
-		req.SetBasicAuth(e.Username, *password)
-	}
-	resp, err := e.client.Do(req)
-	if inner, ok := errors.AsType[*url.Error](err); ok {
-		return nil, withoutURL(inner.Err)
-	} else if err != nil {
-		return nil, err
-	}
-	defer resp.Body.Close()
-	reply, err := io.ReadAll(resp.Body)
-	switch {
-	case resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden:
-		e.password.Store(nil) // it may have been changed since it was read
-		return nil, fmt.Errorf("it refused the credentials (HTTP %d)", resp.StatusCode)
-	case resp.StatusCode != http.StatusOK:
-		return nil, fmt.Errorf("it answered HTTP %d", resp.StatusCode)
-	case err != nil:
-		return nil, withoutURL(err)
-	}
-	return reply, nil
-}
+func (o Options) maxOutstanding() int { return cmp.Or(o.MaxOutstanding, 64) }
 
-// withoutURL rewords the guard's errors, which quote the URL with its query.
-func withoutURL(err error) error {
-	switch fault.CodeOf(err) {
-	case fault.TooLarge:
-		return fmt.Errorf("its reply is longer than %d KiB", maxReply>>10)
-	case fault.AddressBlocked:
-		return errors.New("it redirects; configure the final address")
-	}
-	return err
-}
+type unlimited struct{}
+
+func (unlimited) WaitN(context.Context, int, time.Duration) error { return nil }
+func (unlimited) Pause(context.Context, time.Duration, string)    {}
+func (unlimited) Paused(context.Context) error                    { return nil }

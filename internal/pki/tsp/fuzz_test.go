@@ -15,6 +15,14 @@ import (
 	"github.com/signmill/signmill/signing"
 )
 
+func trusting(roots []*x509.Certificate) chainChecker {
+	pool := x509.NewCertPool()
+	for _, cert := range roots {
+		pool.AddCert(cert)
+	}
+	return chainChecker{roots: pool}
+}
+
 // FuzzMessages reads its input as a query and as a reply.
 func FuzzMessages(f *testing.F) {
 	id := testpki.Root("Root").Issue("TSA", signing.ES256, func(c *x509.Certificate) {
@@ -28,14 +36,14 @@ func FuzzMessages(f *testing.F) {
 	}
 	q := query{hash: crypto.SHA256, digest: make([]byte, 32), nonce: ber.Int(7)}
 	reply := ask(q.encode())
-	if _, err := q.accept(f.Context(), reply, poolOf(id.Chain[1:])); err != nil {
+	if _, _, err := q.accept(f.Context(), reply, trusting(id.Chain[1:])); err != nil {
 		f.Fatal(err)
 	}
 	f.Add(q.encode())
 	f.Add(reply)
-	strangers := poolOf(testpki.Root("Root").Chain)
+	strangers := trusting(testpki.Root("Root").Chain)
 	f.Fuzz(func(t *testing.T, der []byte) {
-		if _, err := q.accept(t.Context(), der, strangers); err == nil {
+		if _, _, err := q.accept(t.Context(), der, strangers); err == nil {
 			t.Fatal("a timestamp under no trusted root was accepted")
 		}
 		_, refusal := parseQuery(der)

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/config/secret"
 	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/certs"
@@ -41,11 +42,11 @@ func save(t *testing.T, data []byte) string {
 	return path
 }
 
-func config(t *testing.T, rig *testtsa.Rig, path string) tsp.Config {
-	return tsp.Config{URL: rig.URL + path, Roots: save(t, testpki.PEM(rig.Root.Cert))}
+func settings(t *testing.T, rig *testtsa.Rig, path string) config.TimestampAuthority {
+	return config.TimestampAuthority{URL: rig.URL + path, Roots: save(t, testpki.PEM(rig.Root.Cert))}
 }
 
-func client(t *testing.T, configs ...tsp.Config) *tsp.Client {
+func client(t *testing.T, configs ...config.TimestampAuthority) *tsp.Client {
 	t.Helper()
 	c, err := tsp.NewClient(configs...)
 	if err != nil {
@@ -100,7 +101,7 @@ func TestClientAcceptsOpenSSL(t *testing.T) {
 			}
 			testtsa.Serve(reply)(w, r)
 		})
-		c := config(t, rig, "/tsa")
+		c := settings(t, rig, "/tsa")
 		c.Policy = "1.2.4"
 		token, err := stamp(t.Context(), client(t, c))
 		if err != nil {
@@ -146,26 +147,26 @@ func TestBadAuthorities(t *testing.T) {
 		"marked critical":          rig.Authority(rig.Issue("Lax", signing.ES256, lax)).ServeHTTP,
 	} {
 		rig.Replace("/bad", handler)
-		_, err := stamp(t.Context(), client(t, config(t, rig, "/bad?key=hidden")))
+		_, err := stamp(t.Context(), client(t, settings(t, rig, "/bad?key=hidden")))
 		if fault.CodeOf(err) != fault.TSAUnavailable || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hidden") {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 	rig.Replace("/modified", meddle(keep, func(reply []byte) { reply[8] = 1 }))
-	if _, err := stamp(t.Context(), client(t, config(t, rig, "/modified"))); err != nil {
+	if _, err := stamp(t.Context(), client(t, settings(t, rig, "/modified"))); err != nil {
 		t.Errorf("grantedWithMods: %v", err)
 	}
 }
 
-func TestFailoverRestsASlowAuthority(t *testing.T) {
+func TestFailoverAsksASlowAuthorityLast(t *testing.T) {
 	rig := testtsa.New(t)
 	rig.Replace("/slow", func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.ReadAll(r.Body)
 		<-r.Context().Done()
 	})
-	slow := config(t, rig, "/slow")
+	slow := settings(t, rig, "/slow")
 	slow.Timeout = 200 * time.Millisecond
-	c := client(t, slow, config(t, rig, "/tsa"))
+	c := client(t, slow, settings(t, rig, "/tsa"))
 	for range 3 {
 		if _, err := stamp(t.Context(), c); err != nil {
 			t.Fatal(err)
@@ -178,20 +179,6 @@ func TestFailoverRestsASlowAuthority(t *testing.T) {
 	cancel()
 	if _, err := stamp(ctx, c); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled request gave %v", err)
-	}
-}
-
-func TestRateLimit(t *testing.T) {
-	rig := testtsa.New(t)
-	hourly := config(t, rig, "/tsa")
-	hourly.Rate = 1.0 / 3600
-	c := client(t, hourly)
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	defer cancel()
-	_, first := stamp(ctx, c)
-	_, second := stamp(ctx, c)
-	if first != nil || fault.CodeOf(second) != fault.TSAUnavailable || rig.Requests("/tsa") != 1 {
-		t.Errorf("got %v, then %v", first, second)
 	}
 }
 
@@ -216,7 +203,7 @@ func TestAuthenticationOnOneConnection(t *testing.T) {
 	defer server.Close()
 
 	t.Setenv("TSA_PASSWORD", "old")
-	c := client(t, tsp.Config{
+	c := client(t, config.TimestampAuthority{
 		URL: server.URL, Roots: save(t, rig.Root.Cert.Raw), TLSRoots: save(t, server.Certificate().Raw),
 		Username: "acme", Password: secret.Source{Env: "TSA_PASSWORD"},
 		ClientCertificate: save(t, testssl.KeyAndChain(t, rig.Issue("Client", signing.ES256))),
@@ -237,7 +224,7 @@ func TestAuthenticationOnOneConnection(t *testing.T) {
 
 func TestBadConfigNamesItsKey(t *testing.T) {
 	const url = "https://tsa.example"
-	for want, c := range map[string]tsp.Config{
+	for want, c := range map[string]config.TimestampAuthority{
 		"url: must be an":     {URL: "tsa.example"},
 		"url: must hold no":   {URL: "https://a:b@tsa.example"},
 		"username and":        {URL: url, Username: "acme"},

@@ -43,14 +43,14 @@ type Rig struct {
 
 	mu       sync.Mutex
 	now      time.Time
-	standing map[string]revocation.Standing // by serial number
+	status   map[string]revocation.Status // by serial number
 	faults   map[string]http.Handler
 	requests map[string]int
 }
 
 // New starts a rig that stops when the test ends.
 func New(t testing.TB) *Rig {
-	r := &Rig{standing: map[string]revocation.Standing{}, faults: map[string]http.Handler{}, requests: map[string]int{}}
+	r := &Rig{status: map[string]revocation.Status{}, faults: map[string]http.Handler{}, requests: map[string]int{}}
 	mux := http.NewServeMux()
 	server := httptest.NewUnstartedServer(r.intercept(mux))
 	r.URL = "http://" + server.Listener.Addr().String()
@@ -113,7 +113,7 @@ func (r *Rig) issue(ca *testpki.Identity, name string, algorithm signing.Algorit
 func (r *Rig) Revoke(cert *x509.Certificate, at time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.standing[cert.SerialNumber.String()] = revocation.Standing{Issued: true, RevokedAt: at, Reason: 1}
+	r.status[cert.SerialNumber.String()] = revocation.Status{Issued: true, RevokedAt: at, Reason: 1}
 }
 
 // SetTime stops the rig's clock at a time. The zero time lets it run again.
@@ -154,7 +154,7 @@ func (r *Rig) client() *http.Client {
 	resolve := func(context.Context, string) ([]netip.Addr, error) {
 		return nil, errors.New("the name is not the rig's")
 	}
-	return netguard.Guard{AllowHosts: []string{host}, MaxBytes: revocation.MaxDownload, Dial: dial, Resolve: resolve}.Client()
+	return netguard.Guard{AllowHosts: []string{host}, MaxBytes: revocation.DefaultMaxCRL, Dial: dial, Resolve: resolve}.Client()
 }
 
 // Options returns options for signing at a level and at the rig's time, with a new collector.
@@ -209,10 +209,10 @@ func (r *Rig) intercept(services http.Handler) http.HandlerFunc {
 // OCSP returns a responder for ca's certificates that signs as signer, by the rig's records.
 func (r *Rig) OCSP(ca, signer *testpki.Identity) *revocation.Responder {
 	return &revocation.Responder{Issuer: ca.Cert, Signer: signer.Signer(), Now: r.Now,
-		Lookup: func(_ context.Context, serial *big.Int) (revocation.Standing, error) {
+		Lookup: func(_ context.Context, serial *big.Int) (revocation.Status, error) {
 			r.mu.Lock()
 			defer r.mu.Unlock()
-			return r.standing[serial.String()], nil
+			return r.status[serial.String()], nil
 		}}
 }
 
@@ -222,9 +222,9 @@ func (r *Rig) CRL(ca *testpki.Identity, extensions ...pkix.Extension) []byte {
 	list := &x509.RevocationList{Number: big.NewInt(now.Unix()), ThisUpdate: now, NextUpdate: now.AddDate(0, 0, 7), ExtraExtensions: extensions}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for text, standing := range r.standing {
-		if serial, _ := new(big.Int).SetString(text, 10); !standing.RevokedAt.IsZero() {
-			entry := x509.RevocationListEntry{SerialNumber: serial, RevocationTime: standing.RevokedAt, ReasonCode: standing.Reason}
+	for text, status := range r.status {
+		if serial, _ := new(big.Int).SetString(text, 10); !status.RevokedAt.IsZero() {
+			entry := x509.RevocationListEntry{SerialNumber: serial, RevocationTime: status.RevokedAt, ReasonCode: status.Reason}
 			list.RevokedCertificateEntries = append(list.RevokedCertificateEntries, entry)
 		}
 	}

@@ -1,0 +1,116 @@
+package worker
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/signing"
+)
+
+// This file makes what a check of the config signs, and what it signs with. All of it stays in
+// memory, so a check never has a profile's real key sign a document that the log does not know.
+
+// sampleDocument returns a small document that the format can sign.
+func sampleDocument(format string) []byte {
+	if format == formats.PAdES {
+		return blankPDF()
+	}
+	return []byte(`<sample xmlns="urn:signmill:check">This text means nothing.</sample>`)
+}
+
+// sampleFiles is a folder with one small file.
+type sampleFiles struct{}
+
+func (sampleFiles) List(context.Context) ([]string, error) { return []string{"sample.xml"}, nil }
+
+func (sampleFiles) Open(context.Context, string) (io.ReadCloser, error) {
+	return io.NopCloser(bytes.NewReader(sampleDocument(formats.XAdES))), nil
+}
+
+// blankPDF has one page, which is larger than any usual paper so that every seal fits.
+func blankPDF() []byte {
+	objects := []string{
+		"<< /Type /Catalog /Pages 2 0 R >>",
+		"<< /Type /Pages /Kids [3 0 R] /Count 1 >>",
+		"<< /Type /Page /Parent 2 0 R /MediaBox [0 0 3400 3400] /Resources << >> >>",
+	}
+	body := bytes.NewBufferString("%PDF-1.7\n")
+	table := fmt.Sprintf("xref\n0 %d\n0000000000 65535 f \n", len(objects)+1)
+	for i, object := range objects {
+		table += fmt.Sprintf("%010d 00000 n \n", body.Len())
+		fmt.Fprintf(body, "%d 0 obj\n%s\nendobj\n", i+1, object)
+	}
+	fmt.Fprintf(body, "%strailer\n<< /Size %d /Root 1 0 R >>\nstartxref\n%d\n%%%%EOF\n", table, len(objects)+1, body.Len())
+	return body.Bytes()
+}
+
+// fitToSample drops the options that point into a real document, which the sample cannot satisfy.
+func fitToSample(opts *formats.Options) {
+	opts.PDF.Field = ""
+	if opts.PDF.Seal != nil {
+		seal := *opts.PDF.Seal
+		seal.Page = 0
+		opts.PDF.Seal = &seal
+	}
+	opts.XML.Layout = formats.LayoutPlain
+	opts.XML.Place = ""
+	opts.XML.Position = ""
+	opts.XML.Reference = ""
+	if opts.XML.Transform == formats.TransformOASIS {
+		opts.XML.Transform = ""
+	}
+}
+
+// throwawayKeys makes signers that stand in for the profiles' keys.
+type throwawayKeys struct {
+	rsa *rsa.PrivateKey // made once, since that takes a while
+}
+
+// signerLike returns a signer with a new key of the same kind as real's, and a self-signed
+// certificate in the same name, which a visible seal must be able to show.
+func (k *throwawayKeys) signerLike(real *x509.Certificate, algorithm signing.Algorithm) (*signing.Signer, error) {
+	key, err := k.keyLike(real.PublicKey)
+	if err != nil {
+		return nil, err
+	}
+	template := &x509.Certificate{
+		RawSubject: real.RawSubject,
+		NotBefore:  time.Now().Add(-time.Hour),
+		NotAfter:   time.Now().Add(time.Hour),
+		KeyUsage:   x509.KeyUsageDigitalSignature | x509.KeyUsageContentCommitment,
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return nil, err
+	}
+	cert, err := certs.Parse(der)
+	if err != nil {
+		return nil, err
+	}
+	return signing.NewSigner(signing.FromSigner(key), algorithm, []*x509.Certificate{cert})
+}
+
+func (k *throwawayKeys) keyLike(public crypto.PublicKey) (key crypto.Signer, err error) {
+	switch public := public.(type) {
+	case *ecdsa.PublicKey:
+		return ecdsa.GenerateKey(public.Curve, rand.Reader)
+	case ed25519.PublicKey:
+		_, key, err = ed25519.GenerateKey(rand.Reader)
+		return key, err
+	}
+	if k.rsa == nil {
+		k.rsa, err = rsa.GenerateKey(rand.Reader, 2048)
+	}
+	return k.rsa, err
+}
