@@ -63,6 +63,12 @@ def plan(stack: Stack) -> Iterator[tuple[Case, str]]:
         yield ours(kind), kind[1].lower()
     for format, profile in (("pades", "seal"), ("pades", "certify"), ("xades", "xpath")):
         yield ours((format, "RS256", "B-LTA"), variant=profile), profile
+    contract = SAMPLES / "contract.pdf"  # PDF/A-1, which allows no transparency, with two pages and a marker
+    yield ours(("pades", "RS256", "B-LTA"), contract, "marks"), "marks"
+    for source in (SAMPLES / "invoice.pdf", contract):
+        yield ours(("pades", "RS256", "B-B"), source, "logo"), "logo"
+    for format in ("pades", "cades"):
+        yield ours((format, "RS256", "B-LT"), variant="policy"), "policy"
     for layout in ("ubl", "facturae", "fatturapa"):
         yield ours(("xades", "RS256", "B-B"), SAMPLES / f"{layout}.xml", layout), "rs256"
     for source in sorted((SAMPLES / "recipients").glob("*.xml")):

@@ -15,9 +15,17 @@ KEYS = {
     "ed25519": ["ed25519"],
 }
 
+# 2.999 is the arc for examples, and the digest is that of an empty policy document.
+POLICY = {"id": "2.999.1", "digest": "47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU="}
+
 # Profiles beyond one for each algorithm. All sign with RS256, which every validator knows.
 VARIANTS: dict[str, dict[str, object]] = {
     "seal": {"pdf": {"seal": {}, "reason": "Geprüft (№ 7)", "location": "Αθήνα"}},
+    "marks": {
+        "pdf": {"seal": {"anchor": "===", "zone": "Europe/Warsaw", "date_format": "DD.MM.YYYY", "mark": {}}},
+    },
+    "logo": {"pdf": {"seal": {"logo_only": True}, "logo": str(Path(__file__).parent / "samples/logo.png")}},
+    "policy": {"pdf": {"policy": POLICY}, "cades": {"policy": POLICY}},
     "certify": {"pdf": {"certify": 1}},
     "xpath": {"xml": {"transform": "xpath", "role": "supplier", "commitment": "origin"}},
 }

@@ -65,7 +65,7 @@ func (c *Client) submit(ctx context.Context, batch string, jobs []Job) ([]string
 			if err := c.pin(ctx, &job); err != nil {
 				return err
 			}
-			job.Version = Version
+			job.Version = job.oldestVersion()
 			job.Batch = batch
 			spec, err := json.Marshal(job)
 			ids[i] = job.ID()

@@ -17,8 +17,8 @@ import (
 	"github.com/signmill/signmill/internal/store"
 )
 
-// Version is the newest version of the job payload.
-const Version = 1
+// Version is the newest version of the job payload. Version 2 adds [Job.Seal].
+const Version = 2
 
 // Operation is the kind of a job.
 type Operation string
@@ -75,6 +75,9 @@ type Job struct {
 	Location string `json:"location,omitempty" option:"PDF.Location"`
 	Contact  string `json:"contact,omitempty" option:"PDF.Contact"`
 
+	// Seal places and fills in the profile's visible seal for this PDF.
+	Seal *Seal `json:"seal,omitzero"`
+
 	// A pack's position in its series, by which a verifier refuses an older one.
 	Series        string `json:"series,omitempty" option:"Pack.Series"`
 	SeriesVersion int64  `json:"series_version,omitempty" option:"Pack.Version"`
@@ -115,6 +118,15 @@ func (j Job) ID() string {
 	identity, _ := json.Marshal(j) // strings and numbers cannot fail
 	sum := sha256.Sum256(identity)
 	return hex.EncodeToString(sum[:16])
+}
+
+// oldestVersion returns the first version of the payload that can hold the job. An older worker
+// then runs the jobs that it understands whole, and refuses the others.
+func (j Job) oldestVersion() int {
+	if j.Seal.IsZero() {
+		return 1
+	}
+	return 2
 }
 
 // Validate refuses a job that no worker could run, with code invalid_request.
@@ -159,7 +171,7 @@ func (j Job) validate(forEachObject bool) error {
 	if _, err := store.ParseRef(j.To); err != nil && j.Operation != Verify {
 		return invalid("to: %w", err)
 	}
-	return nil
+	return j.Seal.validate()
 }
 
 // TakesPrefix reports whether the job treats a whole prefix as its one source.

@@ -64,3 +64,25 @@ func TestFrozenJobKeepsItsID(t *testing.T) {
 		t.Errorf("got %v", job.Validate())
 	}
 }
+
+func TestFrozenJobWithASealKeepsItsID(t *testing.T) {
+	data, err := os.ReadFile("testdata/job-v2.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var job tasks.Job
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&job); err != nil || job.Validate() != nil {
+		t.Fatal(err, job.Validate())
+	}
+	if job.ID() != "65638104f093b25771c89a9de281714c" {
+		t.Errorf("got %s", job.ID())
+	}
+	empty := job
+	empty.Seal = &tasks.Seal{}
+	job.Seal = nil
+	if empty.ID() != job.ID() {
+		t.Error("an empty seal changes the id")
+	}
+}

@@ -76,14 +76,15 @@ type signCommand struct {
 	Watch  bool          `help:"Keep running, and sign files as they arrive."`
 	Settle time.Duration `default:"2s" help:"With --watch, how long a file must stay unchanged to count as complete."`
 
-	Format        string `help:"auto, pades, xades, xades-detached, cades, cades-attached, jws, raw or pack." placeholder:"F"`
-	Level         string `help:"B-B, B-T, B-LT or B-LTA." placeholder:"L"`
-	DryRun        bool   `help:"Say what would be signed and what refused, and do nothing."`
-	Field         string `help:"The empty signature field to sign." group:"PDF" placeholder:"NAME"`
-	Certify       int    `help:"Certify, allowing 1 no changes, 2 forms and signatures, 3 annotations too." group:"PDF" placeholder:"N"`
-	Reason        string `help:"Why it is signed." group:"PDF" placeholder:"TEXT"`
-	Location      string `help:"Where it is signed." group:"PDF" placeholder:"TEXT"`
-	Contact       string `help:"How to reach the signer." group:"PDF" placeholder:"TEXT"`
+	Format   string    `help:"auto, pades, xades, xades-detached, cades, cades-attached, jws, raw or pack." placeholder:"F"`
+	Level    string    `help:"B-B, B-T, B-LT or B-LTA." placeholder:"L"`
+	DryRun   bool      `help:"Say what would be signed and what refused, and do nothing."`
+	Field    fieldName `help:"The empty signature field to sign." group:"PDF" placeholder:"NAME"`
+	Certify  int       `help:"Certify, allowing 1 no changes, 2 forms and signatures, 3 annotations too." group:"PDF" placeholder:"N"`
+	Reason   string    `help:"Why it is signed." group:"PDF" placeholder:"TEXT"`
+	Location string    `help:"Where it is signed." group:"PDF" placeholder:"TEXT"`
+	Contact  string    `help:"How to reach the signer." group:"PDF" placeholder:"TEXT"`
+	sealFlags
 	Series        string `help:"The name that this pack's versions share." group:"Pack" placeholder:"NAME"`
 	SeriesVersion int64  `help:"This pack's version; verifiers refuse a lower one afterwards." group:"Pack" placeholder:"N"`
 }
@@ -91,6 +92,9 @@ type signCommand struct {
 func (c *signCommand) Run(ctx context.Context, g *cli.Globals) error {
 	job := tasks.Job{Operation: tasks.Sign}
 	plan.Fill(&job, *c)
+	if err := c.applySeal(&job); err != nil {
+		return err
+	}
 	c.selection = batch.Selection{Include: c.Include, Exclude: c.Exclude, Suffix: string(c.Suffix)}
 	switch {
 	case c.Watch && (c.DryRun || c.Detach):

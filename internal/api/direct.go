@@ -22,6 +22,7 @@ const directWait = time.Minute
 type direct struct {
 	Upload
 	Options
+	SealQuery
 	Waiting
 	Idempotent
 }
@@ -52,7 +53,11 @@ func (s *Server) runDirect(ctx context.Context, c *caller, in *direct, operation
 	if err != nil {
 		return result, err
 	}
-	job, err := c.job(Work{Operation: string(operation), Options: in.Options}, tasks.Job{Source: ref.String()})
+	seal, err := in.seal()
+	if err != nil {
+		return result, err
+	}
+	job, err := c.job(Work{Operation: string(operation), Options: in.Options, Seal: seal}, tasks.Job{Source: ref.String()})
 	if err != nil {
 		return result, err
 	}
@@ -61,8 +66,12 @@ func (s *Server) runDirect(ctx context.Context, c *caller, in *direct, operation
 	if err != nil {
 		return result, err
 	}
+	request := []any{operation, in.Name, in.Options, digest}
+	if seal != nil {
+		request = append(request, seal)
+	}
 	used := false
-	id, err := s.accept(ctx, c, tenant, in.Webhook, in.Idempotent, []any{operation, in.Name, in.Options, digest}, func() (string, error) {
+	id, err := s.accept(ctx, c, tenant, in.Webhook, in.Idempotent, request, func() (string, error) {
 		id, err := s.submitJob(ctx, c, job)
 		used = id != "" || fault.CodeOf(err) == fault.QueueUnavailable
 		return id, err

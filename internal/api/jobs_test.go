@@ -35,13 +35,30 @@ func (c client) validToPoppler(path string) {
 }
 
 func TestWork(t *testing.T) {
-	c := start(t, settings("", ""))
+	c := start(t, settings("", "")+`profiles: {es256: {pdf: {seal: {text: "Contract {contract}"}, values: {contract: none}}}}`)
 	for name, test := range map[string]func(client){
-		"job": testJob, "documents": testDocuments, "batches": testBatches, "idempotency": testIdempotency, "examples": testExamples,
+		"seal": testSeal, "job": testJob, "documents": testDocuments, "batches": testBatches, "idempotency": testIdempotency, "examples": testExamples,
 		"record": testReleaseIsRecorded,
 	} {
 		t.Run(name, func(t *testing.T) { test(client{t, c.stack, c.token}) })
 	}
+}
+
+func testSeal(c client) {
+	c.put("a/in/sealed.pdf", pdf(1))
+	id := c.submit("POST /v1/jobs", sign("a/in/sealed.pdf", `,"seal":{"page":-1,"x":0,"y":12.5,"values":{"contract":"A/1"}}`))
+	c.wait(id)
+	for way, signed := range map[string][]byte{
+		"body":  c.send("GET /v1/jobs/"+id+"/artifact", nil).body,
+		"query": c.send("POST /v1/sign?page=-1&x=0&y=12.5&values[contract]=A/1", bytes.NewReader(pdf(1))).body,
+	} {
+		text, _ := exec.Command("pdftotext", c.file("sealed.pdf", signed), "-").Output()
+		if !bytes.Contains(signed, []byte("/Rect [395 12.5 595 72.5]")) || !bytes.Contains(text, []byte("Contract A/1")) {
+			c.Errorf("%s: the seal is not as asked in %.200q", way, signed)
+		}
+	}
+	c.refused(422, fault.InvalidRequest, "POST /v1/sign?values[other]=1", bytes.NewReader(pdf(1)))
+	c.refused(422, fault.InvalidRequest, "POST /v1/sign?x=", bytes.NewReader(pdf(1)))
 }
 
 func testJob(c client) {

@@ -49,6 +49,7 @@ type Work struct {
 	SeriesVersion int64  `json:"series_version,omitempty" minimum:"0"`
 	Hash          string `json:"hash,omitempty" enum:"sha256,sha384,sha512" doc:"For an archive's records."`
 	Nonce         string `json:"nonce,omitempty" maxLength:"200" doc:"Has the same work done again."`
+	Seal          *Seal  `json:"seal,omitempty" doc:"Places and fills in the profile's visible seal."`
 	Options
 }
 

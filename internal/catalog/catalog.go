@@ -43,9 +43,10 @@ func pdfSettings(o formats.Options) (any, []string) {
 	return o.PDF, append([]string{o.PDF.Logo}, o.PDF.Fonts...)
 }
 
-func xmlSettings(o formats.Options) (any, []string)  { return o.XML, nil }
-func jwsSettings(o formats.Options) (any, []string)  { return o.JWS, nil }
-func packSettings(o formats.Options) (any, []string) { return o.Pack, nil }
+func xmlSettings(o formats.Options) (any, []string)   { return o.XML, nil }
+func cadesSettings(o formats.Options) (any, []string) { return o.CAdES, nil }
+func jwsSettings(o formats.Options) (any, []string)   { return o.JWS, nil }
+func packSettings(o formats.Options) (any, []string)  { return o.Pack, nil }
 
 var table = []Format{
 	{
@@ -62,11 +63,11 @@ var table = []Format{
 	},
 	{
 		Name: formats.CAdES, Suffix: ".p7s", ContentType: "application/pkcs7-signature", Detached: true, Highest: formats.BLT,
-		Sign: cades.Sign, Parse: cades.Parse, Extend: cades.Extend,
+		Sign: cades.Sign, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
 	},
 	{
 		Name: formats.CAdESAttached, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLT,
-		Sign: cades.SignAttached, Parse: cades.Parse, Extend: cades.Extend,
+		Sign: cades.SignAttached, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
 	},
 	{
 		Name: formats.JWS, Suffix: ".jws", ContentType: "application/jose", Detached: true, Highest: formats.BB,

@@ -97,17 +97,18 @@ type Token struct {
 
 // Profile is what a job names in place of a key.
 type Profile struct {
-	Algorithm   signing.Algorithm   `yaml:"algorithm,omitempty"`
-	Keys        []*Key              `yaml:"keys"`
-	Tenant      string              `yaml:"tenant,omitempty"`
-	Environment string              `yaml:"environment,omitempty"`
-	Formats     []string            `yaml:"formats,omitempty"` // all, if empty
-	Level       formats.Level       `yaml:"level,omitempty"`   // the least that a job gets
-	PDF         formats.PDFOptions  `yaml:"pdf,omitempty"`
-	PDFPassword secret.Source       `yaml:"pdf_password,omitempty"`
-	XML         formats.XMLOptions  `yaml:"xml,omitempty"`
-	JWS         formats.JWSOptions  `yaml:"jws,omitempty"`
-	Pack        formats.PackOptions `yaml:"pack,omitempty"`
+	Algorithm   signing.Algorithm    `yaml:"algorithm,omitempty"`
+	Keys        []*Key               `yaml:"keys"`
+	Tenant      string               `yaml:"tenant,omitempty"`
+	Environment string               `yaml:"environment,omitempty"`
+	Formats     []string             `yaml:"formats,omitempty"` // all, if empty
+	Level       formats.Level        `yaml:"level,omitempty"`   // the least that a job gets
+	PDF         formats.PDFOptions   `yaml:"pdf,omitempty"`
+	PDFPassword secret.Source        `yaml:"pdf_password,omitempty"`
+	XML         formats.XMLOptions   `yaml:"xml,omitempty"`
+	CAdES       formats.CAdESOptions `yaml:"cades,omitempty"`
+	JWS         formats.JWSOptions   `yaml:"jws,omitempty"`
+	Pack        formats.PackOptions  `yaml:"pack,omitempty"`
 }
 
 // Key is a private key in a token, with its certificates.

@@ -141,6 +141,7 @@ func (c *Config) validateProfile(p *problems, key string, profile *Profile) {
 	p.unless(profile.Environment == c.Environment, key+".environment", "is %q, but this config is for %q", profile.Environment, c.Environment)
 	p.check(key+".pdf", profile.PDF.Validate())
 	p.check(key+".xml", profile.XML.Validate())
+	p.check(key+".cades", profile.CAdES.Policy.Validate())
 	p.secret(key+".pdf_password", profile.PDFPassword)
 	for _, format := range profile.Formats {
 		p.unless(slices.Contains(formats.Names(), format), key+".formats", "lists %q, which is not one of %v", format, formats.Names())

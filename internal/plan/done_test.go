@@ -114,7 +114,7 @@ func TestSettingsDigestsAreFrozen(t *testing.T) {
 		formats.XAdES: `{"layout":"ubl"}` + "\n",
 		formats.JWS:   `{"kid":"k"}` + "\n",
 		formats.Pack:  `{"series":"rates"}` + "\n",
-		formats.CAdES: "",
+		formats.CAdES: "{}\n",
 	} {
 		want := fmt.Sprintf("1:%.12x", sha256.Sum256([]byte(settings)))
 		if got := p.SettingsDigest(must.Get(catalog.Named(name))); got != want {

@@ -1,8 +1,11 @@
 package plan
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"math"
 	"reflect"
 	"slices"
@@ -17,6 +20,10 @@ import (
 // knows how to copy them, so tagging a field is enough to have it recorded in the audit log,
 // repeated by a reissue, accepted as a list's column and passed to the format. The tag's value,
 // if any, is the path of the field in formats.Options that the option sets, such as "PDF.Reason".
+// The tagged fields of a job's seal are options too, and so is each of its values.
+
+// ValuePrefix starts the name of an option that is one of a seal's values, as in "value.contract".
+const ValuePrefix = "value."
 
 // option is one tagged field of a job.
 type option struct {
@@ -25,19 +32,25 @@ type option struct {
 	value  reflect.Value
 }
 
+// optionsOf first gives the job a seal of its own, since copies of a job share theirs.
 func optionsOf(job *tasks.Job) iter.Seq[option] {
+	seal := *cmp.Or(job.Seal, &tasks.Seal{})
+	seal.Values = maps.Clone(seal.Values)
+	job.Seal = &seal
 	return func(yield func(option) bool) {
-		for field, value := range reflect.ValueOf(job).Elem().Fields() {
-			target, tagged := field.Tag.Lookup("option")
-			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-			if tagged && !yield(option{name, target, value}) {
-				return
+		for _, holder := range []any{job, job.Seal} {
+			for field, value := range reflect.ValueOf(holder).Elem().Fields() {
+				target, tagged := field.Tag.Lookup("option")
+				name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+				if tagged && !yield(option{name, target, value}) {
+					return
+				}
 			}
 		}
 	}
 }
 
-// OptionNames lists the names of a job's options.
+// OptionNames lists the names of a job's options, apart from those that start with [ValuePrefix].
 func OptionNames() (names []string) {
 	for o := range optionsOf(&tasks.Job{}) {
 		names = append(names, o.name)
@@ -51,8 +64,11 @@ func OptionValues(job tasks.Job) map[string]string {
 	values := map[string]string{}
 	for o := range optionsOf(&job) {
 		if !o.value.IsZero() {
-			values[o.name] = fmt.Sprint(o.value.Interface())
+			values[o.name] = fmt.Sprint(reflect.Indirect(o.value).Interface())
 		}
+	}
+	for name, text := range job.Seal.Values {
+		values[ValuePrefix+name] = text
 	}
 	return values
 }
@@ -68,10 +84,33 @@ func SetOptions(job *tasks.Job, values map[string]string) error {
 			return err
 		}
 	}
+	if _, given := values["page"]; given && job.Seal.Page == 0 {
+		return errors.New("page is 0, and must count from 1, or from -1 for the last")
+	}
+	for key, text := range values {
+		name, isValue := strings.CutPrefix(key, ValuePrefix)
+		if !isValue {
+			continue
+		}
+		if job.Seal.Values == nil {
+			job.Seal.Values = map[string]string{}
+		}
+		job.Seal.Values[name] = text
+	}
+	if job.Seal.IsZero() {
+		job.Seal = nil
+	}
 	return nil
 }
 
+// plainNumber undoes a decimal comma and a typographic minus sign, as spreadsheets write them.
+var plainNumber = strings.NewReplacer(",", ".", "\u2212", "-")
+
 func (o option) set(text string) error {
+	if o.value.Kind() == reflect.Pointer {
+		o.value.Set(reflect.New(o.value.Type().Elem()))
+		o.value = o.value.Elem()
+	}
 	if o.value.Kind() == reflect.String {
 		o.value.SetString(text)
 		return nil
@@ -80,7 +119,7 @@ func (o option) set(text string) error {
 		o.value.SetInt(whole)
 		return nil
 	}
-	number, err := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64) // spreadsheets write 2.0 or 2,0
+	number, err := strconv.ParseFloat(plainNumber.Replace(text), 64)
 	switch {
 	case err != nil || math.IsNaN(number) || math.IsInf(number, 0):
 		return fmt.Errorf("%s is %q, and must be a number", o.name, text)
@@ -102,24 +141,10 @@ func applyOptions(job tasks.Job, opts *formats.Options) {
 		}
 		field := reflect.ValueOf(opts).Elem()
 		for name := range strings.SplitSeq(o.target, ".") {
-			field = ownCopy(field).FieldByName(name)
+			field = field.FieldByName(name)
 		}
 		field.Set(o.value)
 	}
-}
-
-// ownCopy returns the struct that a field holds. If the field is a pointer, it is first pointed at
-// a copy, because the original belongs to the profile, which all jobs share.
-func ownCopy(field reflect.Value) reflect.Value {
-	if field.Kind() != reflect.Pointer {
-		return field
-	}
-	copied := reflect.New(field.Type().Elem())
-	if !field.IsNil() {
-		copied.Elem().Set(field.Elem())
-	}
-	field.Set(copied)
-	return copied.Elem()
 }
 
 // Fill copies into a job each field of a struct that has the name of one of the job's. The API's

@@ -51,13 +51,6 @@ func TestAJobsOptionsReplaceTheProfilesForThatJobAlone(t *testing.T) {
 	if opts.PDF.Reason != "Order" || opts.PDF.Location != "Berlin" || p.Settings.PDF.Reason != "Invoice" {
 		t.Errorf("got %+v from the profile's %+v", opts.PDF, p.Settings.PDF)
 	}
-
-	shared := &formats.Seal{Page: 1, Text: "A"}
-	pdf := formats.PDFOptions{Seal: shared}
-	ownCopy(reflect.ValueOf(&pdf).Elem().FieldByName("Seal")).FieldByName("Page").SetInt(2)
-	if shared.Page != 1 || pdf.Seal.Page != 2 || pdf.Seal.Text != "A" {
-		t.Errorf("the profile's seal is %+v, and the job's %+v", shared, pdf.Seal)
-	}
 }
 
 func TestFill(t *testing.T) {

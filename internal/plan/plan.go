@@ -5,9 +5,7 @@
 package plan
 
 import (
-	"cmp"
 	"context"
-	"path"
 	"slices"
 
 	"github.com/signmill/signmill/fault"
@@ -87,6 +85,9 @@ func authorize(cfg *config.Config, job tasks.Job) (p *Plan, err error) {
 	}
 	if job.Operation == tasks.Sign && p.Settings.Level.Includes(formats.Level(job.Level)) {
 		p.Level = string(p.Settings.Level)
+	}
+	if err := p.checkSeal(); err != nil {
+		return nil, err
 	}
 	return p, nil
 }
@@ -169,17 +170,18 @@ func (p *Plan) Permits(format catalog.Format) error {
 func (p *Plan) Options(ctx context.Context, format catalog.Format) (opts formats.Options, err error) {
 	if p.Settings != nil {
 		opts = p.Settings.Options()
-		if format.Name == formats.PAdES && !p.Settings.PDFPassword.IsZero() {
-			opts.PDF.Password, err = p.Settings.PDFPassword.Read(ctx)
+		if format.Name == formats.PAdES {
+			opts.PDF.Password, err = p.pdfPassword(ctx)
 			if err != nil {
 				return opts, err
 			}
 		}
 	}
 	opts.Level = formats.Level(p.Level)
-	opts.Name = path.Base(cmp.Or(p.Name, p.Source))
+	opts.Name = documentName(p.Job)
 	opts.Pack.Tenant = p.Tenant
 	opts.Pack.Environment = p.config.Environment
 	applyOptions(p.Job, &opts)
+	applySeal(p.Seal, &opts.PDF)
 	return opts, nil
 }

@@ -27,6 +27,9 @@ const (
 	commandTimeout = 2 * time.Minute // long enough for a person to unlock a password manager
 )
 
+// ErrEmpty is the cause of a failure to read a source that holds nothing.
+var ErrEmpty = errors.New("it is empty or not set")
+
 // Source is the place of one secret. Exactly one of File, Env, Command and Prompt is set.
 type Source struct {
 	File    string `yaml:"file,omitempty" json:"file,omitempty"`       // a file that holds it
@@ -76,7 +79,10 @@ func (s Source) String() string {
 // Read returns the secret, without the byte-order mark and final blank lines that editors and
 // shells add. Spaces on its own line are kept.
 // A failure has code [fault.PINUnavailable] and never holds the value.
-func (s Source) Read(ctx context.Context) (string, error) {
+func (s Source) Read(ctx context.Context) (string, error) { return s.ReadWith(ctx) }
+
+// ReadWith is [Source.Read], with further environment variables for a command, each as NAME=VALUE.
+func (s Source) ReadWith(ctx context.Context, env ...string) (string, error) {
 	if err := s.Validate(); err != nil {
 		return "", err
 	}
@@ -91,7 +97,7 @@ func (s Source) Read(ctx context.Context) (string, error) {
 		raw = []byte(os.Getenv(s.Env))
 		hint = "set that variable in this program's environment"
 	case s.Command != "":
-		raw, err = run(ctx, s.Command)
+		raw, err = run(ctx, s.Command, env)
 		hint = "run the command by hand to see why; it must print the secret alone"
 	default:
 		raw, err = ask(ctx, cmp.Or(s.Label, "PIN or password"))
@@ -120,7 +126,7 @@ func clean(raw []byte) (string, error) {
 	case strings.TrimSpace(rest) != "":
 		return "", errors.New("it has more than one line")
 	case strings.TrimSpace(value) == "":
-		return "", errors.New("it is empty or not set")
+		return "", ErrEmpty
 	}
 	return value, nil
 }
@@ -135,13 +141,14 @@ func readFile(name string) ([]byte, error) {
 }
 
 // run drops the command's standard error, which could carry the secret into a log.
-func run(ctx context.Context, command string) ([]byte, error) {
+func run(ctx context.Context, command string, env []string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", command)
 	if runtime.GOOS == "windows" {
 		cmd = exec.CommandContext(ctx, "cmd", "/C", command)
 	}
+	cmd.Env = append(os.Environ(), env...)
 	cmd.Stderr = io.Discard
 	cmd.WaitDelay = time.Second // an agent that the command starts may keep the pipes open
 	out, err := cmd.Output()

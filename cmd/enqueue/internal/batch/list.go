@@ -2,6 +2,7 @@ package batch
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -45,12 +46,15 @@ func fill(job *tasks.Job, cells map[string]string, dir string) error {
 	if cells["source"] == "" {
 		return errors.New("its source is empty")
 	}
+	if err := spreadSeal(cells); err != nil {
+		return err
+	}
 	fields := map[string]*string{"source": &job.Source, "to": &job.To, "profile": &job.Profile, "format": &job.Format, "level": &job.Level}
 	columns := slices.AppendSeq(plan.OptionNames(), maps.Keys(fields))
 	slices.Sort(columns)
 	for _, name := range slices.Sorted(maps.Keys(cells)) {
-		if !slices.Contains(columns, name) {
-			return fmt.Errorf("column %q is not one of %v; start its name with # to have it ignored", name, columns)
+		if !slices.Contains(columns, name) && !strings.HasPrefix(name, plan.ValuePrefix) {
+			return fmt.Errorf("column %q is not one of %v, nor value.NAME for a seal's text; start its name with # to have it ignored", name, columns)
 		}
 		isPath := name == "source" || name == "to" || name == "payload"
 		if isPath && !remote(cells[name]) && !filepath.IsAbs(cells[name]) {
@@ -68,4 +72,25 @@ func fill(job *tasks.Job, cells map[string]string, dir string) error {
 	checked := *job
 	checked.To = cmp.Or(checked.To, "s3://destination/") // --suffix may yet supply it
 	return validate(checked)
+}
+
+// spreadSeal replaces a "seal" object, which a JSON line may have as a job does, with its cells.
+func spreadSeal(cells map[string]string) error {
+	if !strings.HasPrefix(cells["seal"], "{") {
+		return nil
+	}
+	var job tasks.Job
+	decoder := json.NewDecoder(strings.NewReader(cells["seal"]))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&job.Seal); err != nil {
+		return fmt.Errorf("its seal cannot be read: %w", err)
+	}
+	delete(cells, "seal")
+	for name, text := range plan.OptionValues(job) {
+		if cells[name] != "" {
+			return fmt.Errorf("%s is given both in its seal and beside it", name)
+		}
+		cells[name] = text
+	}
+	return nil
 }
