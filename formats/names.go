@@ -10,6 +10,8 @@ const (
 	JWS           = "jws"
 	Raw           = "raw"
 	Pack          = "pack"
+	ASiCE         = "asic-e"
+	ASiCS         = "asic-s"
 )
 
 // EvidenceRecord names the format that archive jobs write. It holds timestamps and no signature.
@@ -23,12 +25,12 @@ const PackManifest = "manifest.pack"
 
 // Names lists the formats that a job can sign in.
 func Names() []string {
-	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack}
+	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack, ASiCE, ASiCS}
 }
 
 // SignsFolders reports whether a format can sign all the files of a folder as one document.
 // manifest is the name that its output has among those files, or "" if the output holds them.
 func SignsFolders(format string) (manifest string, ok bool) {
-	manifest, ok = map[string]string{Pack: PackManifest}[format]
+	manifest, ok = map[string]string{Pack: PackManifest, ASiCE: ""}[format]
 	return manifest, ok
 }

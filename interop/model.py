@@ -1,7 +1,9 @@
 """What every part of the check shares: a signed file, and a judge of such files."""
 
+import io
 import shutil
 import subprocess
+import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -9,6 +11,7 @@ from pathlib import Path
 
 ALGORITHMS = ("PS256", "PS384", "PS512", "RS256", "RS384", "RS512", "ES256", "ES384", "ES512", "EdDSA")
 SCHEMES = ("PS256", "RS256", "ES256", "EdDSA")  # one algorithm of each kind, for the higher levels
+TWO_SCHEMES = ("RS256", "ES256")  # for containers, whose signatures have rows of their own
 NO_LEVEL = ("",)  # for a signature that is no ETSI baseline one
 LEVELS = ("B-B", "B-T", "B-LT", "B-LTA")
 
@@ -58,6 +61,8 @@ class Case:
 def tamper(original: bytes, format: str) -> bytes:
     if format == "timestamp":
         return original + b"."
+    if format.startswith("asic-"):
+        return tamper_container(original)
     if format in ("jws-attached", "chain"):  # another letter, well inside the payload
         at = original.index(b".") + 21
         return original[:at] + (b"B" if original[at : at + 1] == b"A" else b"A") + original[at + 1 :]
@@ -67,6 +72,16 @@ def tamper(original: bytes, format: str) -> bytes:
     if changed == original:
         raise ValueError(f"nothing to change in a {format} file")
     return changed
+
+
+def tamper_container(original: bytes) -> bytes:
+    """Changes the last document in a container, and keeps it a sound ZIP file."""
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(original)) as source, zipfile.ZipFile(changed, "w") as copy:
+        documents = [name for name in source.namelist() if name != "mimetype" and not name.startswith("META-INF/")]
+        for entry in source.infolist():
+            copy.writestr(entry, source.read(entry) + (b"." if entry.filename == documents[-1] else b""))
+    return changed.getvalue()
 
 
 Kind = tuple[str, str, str]  # format, algorithm, level

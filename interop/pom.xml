@@ -22,6 +22,8 @@
     <dependency><groupId>${dss}</groupId><artifactId>dss-pades-pdfbox</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-xades</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-cades</artifactId><version>${dss.version}</version></dependency>
+    <dependency><groupId>${dss}</groupId><artifactId>dss-asic-xades</artifactId><version>${dss.version}</version></dependency>
+    <dependency><groupId>${dss}</groupId><artifactId>dss-asic-cades</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-cms-object</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-crl-parser-stream</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-evidence-record-asn1</artifactId><version>${dss.version}</version></dependency>

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from model import LEVELS, SCHEMES, Case, Kind, kinds, run
+from model import LEVELS, SCHEMES, TWO_SCHEMES, Case, Kind, kinds, run
 from stack import Stack
 from table import Table
 
@@ -20,6 +20,10 @@ SUFFIXES = {
     "xades-detached": ".xades",
     "cades": ".p7s",
     "cades-attached": ".p7m",
+    "asic-e": ".asice",
+    "asic-s": ".asics",
+    "asic-e-cades": ".asice",
+    "asic-s-cades": ".asics",
     "jws": ".jws",
     "jws-attached": ".jws",
     "raw": ".sig",
@@ -58,6 +62,7 @@ def plan(stack: Stack) -> Iterator[tuple[Case, str]]:
     for kind in (
         kinds(["pades", "xades", "xades-detached"], levels=LEVELS)
         + kinds(["cades", "cades-attached"], levels=LEVELS[:3])
+        + kinds(["asic-e", "asic-s"], TWO_SCHEMES, LEVELS)
         + kinds(["jws", "raw", "pack"])
     ):
         yield ours(kind), kind[1].lower()
@@ -118,7 +123,7 @@ def sign(stack: Stack, table: Table) -> list[Case]:
             table.skip(case, "enqueue", f"refused with {error['code']}")
         elif table.record(case, "enqueue", error and str(error)):
             signed.append(case)
-    return signed + chain(stack, table, signed) + archive(stack, table)
+    return signed + chain(stack, table, signed) + containers(stack, table) + archive(stack, table)
 
 
 def chain(stack: Stack, table: Table, signed: list[Case]) -> list[Case]:
@@ -132,6 +137,28 @@ def chain(stack: Stack, table: Table, signed: list[Case]) -> list[Case]:
             if table.record(case, "enqueue", result.get("error") and str(result["error"])):
                 chained.append(case)
     return chained
+
+
+def containers(stack: Stack, table: Table) -> list[Case]:
+    """Signs a folder with awkward names as one container, has a second signer join, and extends both signatures."""
+    folder = stack.work / "sources/contract"
+    (folder / "annexes").mkdir(parents=True)
+    for name in ("terms.txt", "annexes/a+b & 50% õ.txt"):
+        (folder / name).write_text("pay 100.00\n")
+    steps = (
+        ("folder", "RS256", "B-LT", ["sign", "--format", "asic-e", "--profile", "rs256"]),
+        ("joined", "ES256", "B-B", ["sign", "--format", "asic-e", "--profile", "es256"]),
+        ("extended", "ES256", "B-LTA", ["extend"]),
+    )
+    source = folder
+    cases = []
+    for variant, algorithm, level, command in steps:
+        case = new_case(stack, "ours", stack.work / "ours", ("asic-e", algorithm, level), folder, variant)
+        (result,) = results("enqueue", *command, source, "--to", case.file.parent, "--level", level)
+        if table.record(case, "enqueue", result.get("error") and str(result["error"])):
+            cases.append(case)
+        source = case.file
+    return cases
 
 
 def archive(stack: Stack, table: Table) -> list[Case]:

@@ -2,8 +2,6 @@ package xades
 
 import (
 	"crypto"
-	_ "crypto/sha1" // old signatures name their certificate by it
-	_ "crypto/sha3"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,6 +11,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats/internal/c14n"
 	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/digest"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -33,17 +32,6 @@ const (
 
 var formURIs = map[c14n.Form]string{c14n.Inclusive: inclusiveURI, c14n.Inclusive11: inclusive11URI, c14n.Exclusive: exclusiveURI}
 
-var hashURIs = map[crypto.Hash]string{
-	crypto.SHA1:     dsSpace + "sha1",
-	crypto.SHA224:   more2001 + "sha224",
-	crypto.SHA256:   "http://www.w3.org/2001/04/xmlenc#sha256",
-	crypto.SHA384:   more2001 + "sha384",
-	crypto.SHA512:   "http://www.w3.org/2001/04/xmlenc#sha512",
-	crypto.SHA3_256: more2007 + "sha3-256",
-	crypto.SHA3_384: more2007 + "sha3-384",
-	crypto.SHA3_512: more2007 + "sha3-512",
-}
-
 var algorithmURIs = map[signing.Algorithm]string{
 	signing.RS256: more2001 + "rsa-sha256",
 	signing.RS384: more2001 + "rsa-sha384",
@@ -55,17 +43,6 @@ var algorithmURIs = map[signing.Algorithm]string{
 	signing.PS384: more2007 + "sha384-rsa-MGF1",
 	signing.PS512: more2007 + "sha512-rsa-MGF1",
 	signing.EdDSA: "http://www.w3.org/2021/04/xmldsig-more#eddsa-ed25519",
-}
-
-// named returns the key whose URI an element's Algorithm attribute is.
-func named[K comparable](uris map[K]string, el *etree.Element) (key K, ok bool) {
-	algorithm := attr(el, "Algorithm")
-	for key, uri := range uris {
-		if uri == algorithm {
-			return key, true
-		}
-	}
-	return key, false
 }
 
 // readMethod reads a canonicalization method or transform. No element means the default.
@@ -97,8 +74,8 @@ func readDigest(el *etree.Element) (crypto.Hash, []byte, error) {
 	if method == nil {
 		method = child(el, "", "DigestMethod") // XAdES 1.1.1 has its own
 	}
-	hash, ok := named(hashURIs, method)
-	if !ok {
+	hash := digest.ByURI(attr(method, "Algorithm"))
+	if hash == 0 {
 		return 0, nil, fault.New(fault.DisallowedAlgorithm, "the digest algorithm %.100q is not allowed", attr(method, "Algorithm"))
 	}
 	sum, err := decode(child(el, "", "DigestValue"))
@@ -107,10 +84,12 @@ func readDigest(el *etree.Element) (crypto.Hash, []byte, error) {
 
 // readAlgorithm reads a SignatureMethod, and the length of its salt if it is PSS.
 func readAlgorithm(el *etree.Element) (algorithm signing.Algorithm, salt int) {
-	if algorithm, ok := named(algorithmURIs, el); ok {
-		return algorithm, algorithm.Hash().Size()
-	}
 	uri := attr(el, "Algorithm")
+	for algorithm, known := range algorithmURIs {
+		if known == uri {
+			return algorithm, algorithm.Hash().Size()
+		}
+	}
 	if uri == more2007+"rsa-pss" {
 		return readPSS(child(el, more2007, "RSAPSSParams"))
 	}
@@ -125,7 +104,7 @@ func readAlgorithm(el *etree.Element) (algorithm signing.Algorithm, salt int) {
 func readPSS(params *etree.Element) (signing.Algorithm, int) {
 	hashOf := func(parent *etree.Element, otherwise crypto.Hash) crypto.Hash {
 		if method := child(parent, dsSpace, "DigestMethod"); method != nil {
-			otherwise, _ = named(hashURIs, method)
+			return digest.ByURI(attr(method, "Algorithm"))
 		}
 		return otherwise
 	}

@@ -16,20 +16,28 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/formats/internal/fileset"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
 
-// subject is the document that a new signature is about.
+// subject is what a new signature is about: one document, or the files of a container.
 type subject struct {
-	uri      string // empty for the whole document, #ID for one element, or a detached file's name
+	parts    []part
 	detached bool
-	mimeType string
-	digest   hash.Hash // has been given all of it
-	elements int64     // how many it has, if the signature is enveloped
+	files    *fileset.Set // nil outside a container
+	digest   hash.Hash    // has been given all the parts, in order, as an archive timestamp needs
+	elements int64        // how many the document has, if the signature is enveloped
 
 	// replay gives a new hash the same bytes as digest, by reading the source again.
 	replay func(newDigest func() hash.Hash) (hash.Hash, error)
+}
+
+// part is what one reference of a new signature names.
+type part struct {
+	uri      string // empty for the whole document, #ID for one element, or a detached file's name
+	mimeType string
+	digest   []byte
 }
 
 // manyElements is where an XPath transform starts to cost libxml2's validator a second. That
@@ -38,6 +46,14 @@ const manyElements = 5000
 
 // newID returns an id that no document has.
 func newID(kind string) string { return kind + "-" + rand.Text()[:20] }
+
+// documentID returns the id of a signature's reference to one of its parts.
+func documentID(signatureID string, part int) string {
+	if part == 0 {
+		return signatureID + "-document"
+	}
+	return fmt.Sprintf("%s-document-%d", signatureID, part+1)
+}
 
 // newSignature appends an empty Signature to an element, or makes a lone one for nil.
 func (l *layout) newSignature(parent *etree.Element) *etree.Element {
@@ -62,11 +78,15 @@ func (l *layout) sign(ctx context.Context, el *etree.Element, about subject, sig
 	signedInfo := add(el, "ds:SignedInfo")
 	add(signedInfo, "ds:CanonicalizationMethod", "Algorithm", formURIs[l.method().Form])
 	add(signedInfo, "ds:SignatureMethod", "Algorithm", algorithmURIs[signer.Algorithm()])
-	document := add(signedInfo, "ds:Reference", "URI", about.uri)
-	if !about.detached {
-		l.addTransforms(document, about.elements)
+	var documents []*etree.Element
+	for _, p := range about.parts {
+		document := add(signedInfo, "ds:Reference", "URI", p.uri)
+		if !about.detached {
+			l.addTransforms(document, about.elements)
+		}
+		addDigest(document, hash, p.digest)
+		documents = append(documents, document)
 	}
-	addDigest(document, hash, about.digest.Sum(nil))
 	value := add(el, "ds:SignatureValue")
 	keyInfo := l.addKeyInfo(el, signer)
 
@@ -79,18 +99,20 @@ func (l *layout) sign(ctx context.Context, el *etree.Element, about subject, sig
 	}
 	if !l.plainDSig() {
 		value.CreateAttr("Id", id+"-value")
-		document.CreateAttr("Id", id+"-document")
+		for i, document := range documents {
+			document.CreateAttr("Id", documentID(id, i))
+		}
 		qualifying := add(add(el, "ds:Object"), "xades:QualifyingProperties", "Target", "#"+id)
 		properties := add(qualifying, "xades:SignedProperties", "Id", id+"-properties")
 		if err := l.describeSigner(properties, signer.Certificate(), hash, opts.SigningTime()); err != nil {
 			return err
 		}
-		l.describeData(properties, id+"-document", about.mimeType)
+		l.describeData(properties, id, about.parts)
 		if err := l.refer(signedInfo, properties, hash, "Type", "http://uri.etsi.org/01903#SignedProperties"); err != nil {
 			return err
 		}
 		if l.propertiesFirst {
-			signedInfo.AddChild(document) // moves it to the end
+			signedInfo.AddChild(documents[0]) // moves it to the end
 		}
 	}
 	if isSet(l.SignKeyInfo) {
@@ -107,7 +129,8 @@ func (l *layout) sign(ctx context.Context, el *etree.Element, about subject, sig
 	if err != nil {
 		return err
 	}
-	if made, err = signing.ToFixed(signer.Certificate().PublicKey, made); err != nil {
+	made, err = signing.ToFixed(signer.Certificate().PublicKey, made)
+	if err != nil {
 		return err
 	}
 	setBase64(value, made)

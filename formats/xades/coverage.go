@@ -123,6 +123,9 @@ func (in *inspector) classify(t *c14n.Token, parent level) level {
 			return level{role: frame, owner: &owner{s, s.isArchived(), s != in.of && s.countersigned() == nil}}
 		}
 	}
+	if t.Depth == 1 && in.of.doc.files != nil {
+		return level{role: wrapper} // the root of a container's signature file, whose name varies
+	}
 	next := level{role: roleOf(t, parent), owner: parent.owner}
 	if next.role == object && next.owner.qualifying != nil {
 		next.properties = t.Index == in.of.doc.index(next.owner.qualifying.Parent())
@@ -134,7 +137,7 @@ func roleOf(t *c14n.Token, parent level) role {
 	owner := parent.owner
 	switch parent.role {
 	case content:
-		if is(t, "sig:UBLDocumentSignatures") || t.Depth == 1 && t.Is("http://uri.etsi.org/02918/v1.2.1#", "XAdESSignatures") {
+		if is(t, "sig:UBLDocumentSignatures") || t.Depth == 1 && t.Is(asicSpace, "XAdESSignatures") {
 			return wrapper
 		}
 	case wrapper:
@@ -220,8 +223,10 @@ func (in *inspector) fail(format string, args ...any) {
 }
 
 func (in *inspector) result() (changes []string, err error) {
+	// In a container the documents are files of their own, and no element can pass for part of one.
+	inContainer := in.of.doc.files != nil
 	for space, name := range in.strays {
-		if in.used[space] || len(in.used) == maxSpaces {
+		if !inContainer && (in.used[space] || len(in.used) == maxSpaces) {
 			in.fail("the element %s", name)
 		}
 	}

@@ -10,13 +10,15 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/formats/internal/fileset"
 	"github.com/signmill/signmill/formats/internal/tally"
+	"github.com/signmill/signmill/internal/pki/cms"
 )
 
 // Limits on what is held in memory, and on the passes that a file can demand.
 const (
 	maxSignatures = 256
-	maxReferences = 64 // in one signature
+	maxReferences = 64 // in one signature, besides those to whole files
 	maxTimestamps = 64 // on one signature
 	maxHeldBytes  = 32 << 20
 	maxHeldNodes  = 100_000
@@ -26,10 +28,12 @@ const (
 // document holds the signatures of a file. Each is a tree under copies of its ancestors' start
 // tags. All other content, that of a ds:Object included, is read again when it is needed.
 type document struct {
-	src, payload formats.Source
-	encoding     c14n.Encoding
-	signatures   []*signature
-	places       map[*etree.Element]*place // of the elements that come from the source
+	src, payload  formats.Source
+	payloadDigest cms.Digester
+	files         *fileset.Set // the payload, if the signatures are in a container
+	encoding      c14n.Encoding
+	signatures    []*signature
+	places        map[*etree.Element]*place // of the elements that come from the source
 }
 
 // place says where an element is in the source.
@@ -104,7 +108,8 @@ type collector struct {
 }
 
 func newCollector(src, payload formats.Source) *collector {
-	doc := &document{src: src, payload: payload, places: map[*etree.Element]*place{}}
+	doc := &document{src: src, payload: payload, payloadDigest: tally.Digests(payload), places: map[*etree.Element]*place{}}
+	doc.files, _ = payload.(*fileset.Set)
 	return &collector{document: doc, open: make([]*etree.Element, 1, 16)}
 }
 
@@ -114,7 +119,7 @@ func (c *collector) collect(r *c14n.Reader, t *c14n.Token) error {
 		c.open = c.open[:len(c.open)-1]
 	}
 	switch {
-	case parent != nil && (!c.places[parent].hollow || t.Kind == c14n.End || t.Kind == c14n.Start && isQualifying(t)):
+	case parent != nil && (!c.places[parent].hollow || t.Kind == c14n.End || t.Kind == c14n.Start && isHeldInObject(t)):
 		c.hold(r, t, parent)
 	case t.Kind != c14n.Start:
 		return nil
@@ -143,7 +148,8 @@ func (c *collector) collect(r *c14n.Reader, t *c14n.Token) error {
 
 func (c *collector) hold(r *c14n.Reader, t *c14n.Token, parent *etree.Element) {
 	if t.Kind == c14n.Text {
-		c.text, c.bytes = append(c.text, t.Data...), c.bytes+len(t.Data)
+		c.text = append(c.text, t.Data...)
+		c.bytes += len(t.Data)
 		return
 	}
 	if len(c.text) > 0 {
@@ -155,7 +161,8 @@ func (c *collector) hold(r *c14n.Reader, t *c14n.Token, parent *etree.Element) {
 		c.places[c.start(t, parent)].hollow = c.places[parent].top && t.Is(dsSpace, "Object")
 		return
 	case c14n.End:
-		c.places[parent].end, c.places[parent].children = spotOf(r, t), len(parent.Child)
+		c.places[parent].end = spotOf(r, t)
+		c.places[parent].children = len(parent.Child)
 		return
 	case c14n.Comment:
 		parent.CreateComment(string(t.Data))
@@ -163,7 +170,8 @@ func (c *collector) hold(r *c14n.Reader, t *c14n.Token, parent *etree.Element) {
 		parent.CreateProcInst(string(t.Qualified), string(t.Data))
 		c.bytes += len(t.Qualified)
 	}
-	c.nodes, c.bytes = c.nodes+1, c.bytes+len(t.Data)
+	c.nodes++
+	c.bytes += len(t.Data)
 }
 
 func (c *collector) start(t *c14n.Token, parent *etree.Element) *etree.Element {
@@ -182,8 +190,10 @@ func (c *collector) element(t *c14n.Token, parent *etree.Element) *etree.Element
 		parent.AddChild(el)
 		p.path += c.places[parent].path
 	}
-	c.places[el], c.path = p, max(c.path, p.path)
-	c.nodes, c.bytes = c.nodes+1+len(el.Attr), c.bytes+len(t.Qualified)
+	c.places[el] = p
+	c.path = max(c.path, p.path)
+	c.nodes += 1 + len(el.Attr)
+	c.bytes += len(t.Qualified)
 	for _, a := range el.Attr {
 		c.bytes += len(a.Space) + len(a.Key) + len(a.Value)
 	}

@@ -20,6 +20,7 @@ import (
 type draft struct {
 	*collector
 	subject
+	uri     string // empty for the whole document, or #ID for one element
 	layout  *layout
 	placer  placer
 	filter  *filter
@@ -37,7 +38,7 @@ type draft struct {
 // prepare reads the document once, into a digest. If out is not nil, it reads through that, and
 // has it copy what lies before the signature's place.
 func prepare(ctx context.Context, src formats.Source, out *output, newDigest func() hash.Hash, opts formats.Options) (*draft, error) {
-	d := &draft{collector: newCollector(src, nil), subject: subject{mimeType: "text/xml"}, newDigest: newDigest}
+	d := &draft{collector: newCollector(src, nil), newDigest: newDigest}
 	d.startDigest()
 	d.replay = func(newDigest func() hash.Hash) (hash.Hash, error) {
 		again, err := prepare(ctx, src, nil, newDigest, opts)

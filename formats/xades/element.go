@@ -12,6 +12,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/internal/pki/digest"
 )
 
 // Namespaces.
@@ -20,6 +21,7 @@ const (
 	etsiSpaces    = "http://uri.etsi.org/01903/" // followed by a version
 	xadesSpace    = etsiSpaces + "v1.3.2#"
 	xades141Space = etsiSpaces + "v1.4.1#"
+	asicSpace     = "http://uri.etsi.org/02918/v1.2.1#"
 	ublSpaces     = "urn:oasis:names:specification:ubl:schema:xsd:" // followed by a schema's name
 )
 
@@ -142,7 +144,7 @@ func setBase64(el *etree.Element, data []byte) { el.SetText(base64.StdEncoding.E
 func addBase64(parent *etree.Element, name string, data []byte) { setBase64(add(parent, name), data) }
 
 func addDigest(parent *etree.Element, hash crypto.Hash, sum []byte) {
-	add(parent, "ds:DigestMethod", "Algorithm", hashURIs[hash])
+	add(parent, "ds:DigestMethod", "Algorithm", digest.URI(hash))
 	addBase64(parent, "ds:DigestValue", sum)
 }
 

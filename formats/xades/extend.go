@@ -44,7 +44,7 @@ func Extend(ctx context.Context, dst io.Writer, src formats.Source, opts formats
 			return formats.Receipt{}, fmt.Errorf("%s: %w", s, err)
 		}
 		parent := cmp.Or(s.unsignedParent(), child(s.qualifying, "", "UnsignedProperties"), s.qualifying)
-		if err := s.raise(ctx, opts, method, method.hash.New(), s.references); err != nil {
+		if err := s.raise(ctx, opts, method, method.hash.New(), s.direct()); err != nil {
 			return formats.Receipt{}, fmt.Errorf("%s: %w", s, err)
 		}
 		if len(parent.Child) > doc.places[parent].children {
@@ -75,7 +75,10 @@ func (d *document) raisable() (raisable []*signature, warnings []string, err err
 			continue
 		}
 		if err := s.obstacle(); err != nil {
-			first, warnings = cmp.Or(first, err), append(warnings, err.Error())
+			if first == nil {
+				first = err
+			}
+			warnings = append(warnings, err.Error())
 		} else {
 			raisable = append(raisable, s)
 		}
@@ -120,7 +123,7 @@ func (s *signature) checkAll(ctx context.Context) error {
 	if err := intact(ctx, &claims); err != nil {
 		return err
 	}
-	for _, stamp := range claims.Timestamps {
+	for _, stamp := range slices.Concat(claims.Timestamps, claims.OtherTimestamps) {
 		// An old timestamp whose algorithm is no longer allowed is what renewal is for.
 		if err := intact(ctx, &stamp.Signature); err != nil && fault.CodeOf(err) != fault.DisallowedAlgorithm {
 			return err

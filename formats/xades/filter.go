@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"io"
 
-	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats/internal/c14n"
 	"github.com/signmill/signmill/formats/internal/tally"
 )
@@ -48,10 +47,11 @@ func (f *filter) pass(t *c14n.Token) bool {
 func (f *filter) holds(t *c14n.Token) bool {
 	if t.Kind == c14n.Start {
 		if f.id != "" && tokenHasID(t, f.id) || f.index != 0 && f.index == t.Index {
-			f.matches, f.within = f.matches+1, t.Depth
+			f.matches++
+			f.within = t.Depth
 		}
 		for i := 0; i < len(f.omit) && f.omitted == 0; i++ {
-			if f.omit[i].matches(t.Index, t.Space, t.Local()) {
+			if f.omit[i].matches(t.Index, t.Depth, t.Space, t.Qualified, t.Local()) {
 				f.omitted = t.Depth
 			}
 		}
@@ -109,10 +109,10 @@ func (d *base64Decoder) write(text []byte) {
 func (d *document) emit(ctx context.Context, dst io.Writer, ref *reference) error {
 	src := d.src
 	if ref.detached {
-		src = d.payload
-		if src == nil {
-			return fault.New(fault.SourceNotFound, "the signature is detached, and its document %.200q was not given", ref.uri).
-				WithHint("put the document beside the signature, or name it as the payload")
+		var err error
+		src, err = d.detachedSource(ref)
+		if err != nil {
+			return err
 		}
 	}
 	if ref.raw {

@@ -2,7 +2,6 @@ package xades
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto"
 	"crypto/ecdsa"
@@ -12,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/c14n"
 	"github.com/signmill/signmill/formats/internal/tally"
@@ -33,6 +33,9 @@ func Parse(ctx context.Context, src formats.Source, opts formats.ParseOptions) (
 		data := s.validationData()
 		envelope.Signatures = append(envelope.Signatures, s.claims(data, opts.Certificate, opts.Authorities...))
 		embedded = append(embedded, data)
+		if doc.files != nil {
+			doc.files.Signed = append(doc.files.Signed, s.signedFiles())
+		}
 		if doc.index(s.el) == 1 && slices.ContainsFunc(s.references, func(ref *reference) bool { return ref.detached }) {
 			envelope.Format = formats.XAdESDetached
 		}
@@ -45,15 +48,18 @@ func (s *signature) claims(data formats.ValidationData, given *x509.Certificate,
 	claims := formats.Signature{
 		Name: s.name(), Algorithm: s.algorithm, ClaimedTime: s.claimedTime(),
 		Covers: s.describe(), Countersigns: s.countersigned() != nil, Check: s.check,
+		Unchecked: s.unchecked(),
 	}
 	if !claims.Countersigns {
 		claims.Coverage = s.coverage
 	}
 	claims.Certificate, claims.Certificates, claims.Err = s.signer(data.Certificates, given)
 	claims.Certificates = append(claims.Certificates, data.Certificates...)
-	claims.Err = cmp.Or(s.err, claims.Err)
+	if s.err != nil {
+		claims.Err = s.err
+	}
 	if claims.Err == nil {
-		claims.Timestamps, claims.Err = s.timestamps(slices.Concat(claims.Certificates, authorities))
+		claims.Err = s.addTimestamps(&claims, slices.Concat(claims.Certificates, authorities))
 	}
 	if s.properties != nil {
 		claims.Level = cms.LevelOf(&claims, data)
@@ -70,10 +76,17 @@ func (s *signature) describe() string {
 		return fmt.Sprintf("the element %s with id %.80q, and not %s", p.signed, s.data()[0].id, p.leftOut)
 	}
 	var parts []string
+	if entries := s.outsideEntries(); len(entries) > 1 {
+		parts = append(parts, fmt.Sprintf("the %d detached documents in its manifest", len(entries)))
+	}
+	several := len(parts) > 0
 	for _, ref := range s.data() {
+		if several && s.isOutsideEntry(ref) {
+			continue
+		}
 		var left []string
 		for _, o := range ref.omit {
-			if o.index == 0 && o != omitAll("ds:Signature") && o != omitAll("sig:UBLDocumentSignatures") {
+			if o.index == 0 && o.local != "Signature" && o != omitAll("sig:UBLDocumentSignatures") {
 				left = append(left, o.local)
 			}
 		}
@@ -97,7 +110,10 @@ func (s *signature) describe() string {
 // check is core validation (XML-DSig §3.2), with the signature value first: until that holds,
 // the references are a stranger's instructions.
 func (s *signature) check(ctx context.Context, key crypto.PublicKey) error {
-	if err := cmp.Or(s.err, s.algorithm.CheckKey(key)); err != nil {
+	if s.err != nil {
+		return s.err
+	}
+	if err := s.algorithm.CheckKey(key); err != nil {
 		return err
 	}
 	signed, err := c14n.Canonical(s.signedInfo, s.method)
@@ -108,7 +124,8 @@ func (s *signature) check(ctx context.Context, key crypto.PublicKey) error {
 	if err != nil {
 		return err
 	}
-	if value, err = signing.FromFixed(key, widen(key, value)); err != nil {
+	value, err = signing.FromFixed(key, widen(key, value))
+	if err != nil {
 		return err
 	}
 	if err := s.algorithm.VerifySalted(key, bytes.NewReader(signed), value, s.salt); err != nil {
@@ -150,6 +167,9 @@ func (s *signature) coverage(ctx context.Context) ([]string, error) {
 	if survey.uncovered != nil {
 		return nil, survey.uncovered
 	}
+	if err := s.checkPayloadIsListed(ctx); err != nil {
+		return nil, err
+	}
 	for _, owner := range survey.archives {
 		if err := owner.checkArchived(ctx); err != nil {
 			return nil, err
@@ -166,13 +186,11 @@ func (s *signature) survey(ctx context.Context) (*survey, error) {
 		return s.surveyed, nil
 	}
 	var filters []*filter
-	hashes := make([]hash.Hash, len(s.references))
-	for i, ref := range s.references {
-		hashes[i] = ref.hash.New()
+	hashes := map[*reference]hash.Hash{}
+	for _, ref := range s.references {
 		if !ref.detached {
-			filters = append(filters, ref.filter(hashes[i]))
-		} else if err := s.doc.emit(ctx, hashes[i], ref); err != nil {
-			return nil, err
+			hashes[ref] = ref.hash.New()
+			filters = append(filters, ref.filter(hashes[ref]))
 		}
 	}
 	inspector := newInspector(s)
@@ -186,25 +204,45 @@ func (s *signature) survey(ctx context.Context) (*survey, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.surveyed = &survey{broken: s.compare(filters, hashes), archives: inspector.archives}
-	s.surveyed.changes, s.surveyed.uncovered = inspector.result()
-	return s.surveyed, nil
+	found := &survey{archives: inspector.archives}
+	found.changes, found.uncovered = inspector.result()
+	found.broken = s.compare(ctx, filters, hashes)
+	if found.broken != nil && fault.CodeOf(found.broken) != fault.InvalidSignature {
+		return nil, found.broken // a detached document could not be read, which may pass
+	}
+	s.surveyed = found
+	return found, nil
 }
 
-func (s *signature) compare(filters []*filter, hashes []hash.Hash) error {
+// compare tests each reference's digest. hashes has those of the references into the document.
+func (s *signature) compare(ctx context.Context, filters []*filter, hashes map[*reference]hash.Hash) error {
 	for _, f := range filters {
 		if err := f.close(); err != nil {
 			return err
 		}
 	}
-	for i, ref := range s.references {
-		if bytes.Equal(hashes[i].Sum(nil), ref.digest) {
+	for _, ref := range s.references {
+		var sum []byte
+		var err error
+		switch {
+		case s.isOutsideEntry(ref):
 			continue
+		case ref.detached:
+			sum, err = s.doc.digestDetached(ctx, ref)
+		default:
+			sum = hashes[ref].Sum(nil)
 		}
-		if ref.id != "" {
+		switch {
+		case err != nil:
+			return err
+		case bytes.Equal(sum, ref.digest):
+		case ref.file != nil:
+			return mismatch("the file %.200q is not as it was signed", ref.file.Name)
+		case ref.id != "":
 			return mismatch("the element with id %.80q is not as it was signed", ref.id)
+		default:
+			return mismatch("the document is not as it was signed")
 		}
-		return mismatch("the document is not as it was signed")
 	}
 	return nil
 }

@@ -220,7 +220,7 @@ func TestTampering(t *testing.T) {
 		fault.NoSignature: {"unsigned": invoice},
 		fault.TooLarge: {
 			"signatures": before(open, "</Invoice>", strings.Repeat(`<Signature xmlns="`+dsSpace+`"/>`, maxSignatures)),
-			"references": before(plain, "</ds:SignedInfo>", strings.Repeat("<ds:Reference/>", maxReferences)),
+			"references": before(plain, "</ds:SignedInfo>", strings.Repeat(`<ds:Reference URI=""><ds:DigestMethod Algorithm="http://www.w3.org/2001/04/xmlenc#sha256"/><ds:DigestValue>AAAA</ds:DigestValue></ds:Reference>`, maxReferences)),
 			"nodes":      before(plain, "</ds:KeyInfo>", strings.Repeat("<!---->", maxHeldNodes)),
 			"bytes":      before(plain, "</ds:KeyInfo>", strings.Repeat(" ", maxHeldBytes)),
 			"nesting":    before(plain, "</ds:KeyInfo>", strings.Repeat("<a b=''>", maxHeldPath/2)),

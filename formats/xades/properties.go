@@ -66,9 +66,12 @@ func xmlChar(r rune) rune {
 	return '\ufffd'
 }
 
-func (l *layout) describeData(properties *etree.Element, referenceID, mimeType string) {
+func (l *layout) describeData(properties *etree.Element, signatureID string, parts []part) {
 	parent := add(properties, "xades:SignedDataObjectProperties")
-	add(add(parent, "xades:DataObjectFormat", "ObjectReference", "#"+referenceID), "xades:MimeType").SetText(mimeType)
+	for i, p := range parts {
+		format := add(parent, "xades:DataObjectFormat", "ObjectReference", "#"+documentID(signatureID, i))
+		add(format, "xades:MimeType").SetText(p.mimeType)
+	}
 	if id := l.Commitment; id != "" {
 		if !strings.ContainsAny(id, ":.") {
 			id = etsiSpaces + "v1.2.2#ProofOf" + strings.ToUpper(id[:1]) + id[1:]

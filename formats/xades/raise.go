@@ -19,7 +19,7 @@ import (
 // references yield, in their order. The document is nearly always first, so its digest is
 // continued and it is not read again.
 func raiseNew(ctx context.Context, el *etree.Element, algorithm crypto.Hash, about subject, opts formats.Options) error {
-	s := &signature{doc: new(document), el: el}
+	s := &signature{doc: &document{files: about.files}, el: el}
 	if err := s.read(); err != nil {
 		return err
 	}
@@ -31,12 +31,10 @@ func raiseNew(ctx context.Context, el *etree.Element, algorithm crypto.Hash, abo
 	archive := about.digest
 	if position > 0 && opts.Level == formats.BLTA {
 		var earlier bytes.Buffer
-		for _, ref := range s.references[:position] {
-			if err := s.emitReference(ctx, &earlier, *ref, method); err != nil {
-				return err
-			}
+		err := s.emitReferences(ctx, &earlier, s.references[:position], method)
+		if err != nil {
+			return err
 		}
-		var err error
 		archive, err = about.replay(func() hash.Hash {
 			h := algorithm.New()
 			h.Write(earlier.Bytes())
@@ -46,7 +44,7 @@ func raiseNew(ctx context.Context, el *etree.Element, algorithm crypto.Hash, abo
 			return err
 		}
 	}
-	return s.raise(ctx, opts, stampMethod{algorithm, method}, archive, s.references[position+1:])
+	return s.raise(ctx, opts, stampMethod{algorithm, method}, archive, s.references[position+len(about.parts):])
 }
 
 // stampMethod says how what a timestamp covers is digested.

@@ -10,16 +10,23 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/formats/internal/fileset"
 )
 
 // reference is a ds:Reference. The transforms that real documents use all come down to one
 // shape, which can be streamed: the document or one element, less some whole elements.
 type reference struct {
 	subset
+	name     string // its own Id
 	uri      string
-	detached bool // it names the payload
+	detached bool          // it names the payload
+	file     *fileset.File // or this file of a container
 	hash     crypto.Hash
 	digest   []byte
+
+	listed        bool // it is in a manifest, and not in SignedInfo
+	toManifest    bool // it signs a manifest
+	typedManifest bool // its Type says that it does
 
 	method c14n.Method
 	nodes  bool // the transforms end in a node set, not in bytes
@@ -39,6 +46,9 @@ type subset struct {
 type omission struct {
 	index        int64
 	space, local string
+	anySpace     bool
+	qualified    string // the name with its prefix, if that must match too
+	depth        int    // where the elements must be, if not zero
 }
 
 // omitAll takes a name with one of our prefixes.
@@ -47,23 +57,31 @@ func omitAll(name string) omission {
 	return omission{space: spaces[prefix], local: local}
 }
 
-func (o *omission) matches(index int64, space string, local []byte) bool {
+func (o *omission) matches(index int64, depth int, space string, qualified, local []byte) bool {
 	if o.index != 0 {
 		return o.index == index
 	}
-	return o.local == string(local) && o.space == space
+	return o.local == string(local) && (o.anySpace || o.space == space) &&
+		(o.qualified == "" || o.qualified == string(qualified)) && (o.depth == 0 || o.depth == depth)
+}
+
+// matchesHeld is matches for an element in memory.
+func (o *omission) matchesHeld(doc *document, el *etree.Element) bool {
+	depth := 0
+	for outer := el; outer != nil; outer = outer.Parent() {
+		depth++
+	}
+	return o.matches(doc.index(el), depth, lookup(el, el.Space), []byte(el.FullTag()), []byte(el.Tag))
 }
 
 var xpointerID = regexp.MustCompile(`^xpointer\(id\(['"]([^'"]+)['"]\)\)$`)
 
 func (s *signature) readReference(el *etree.Element) (*reference, error) {
-	ref := &reference{uri: attr(el, "URI"), nodes: true}
+	ref := &reference{name: attr(el, "Id"), uri: attr(el, "URI"), nodes: true, typedManifest: attr(el, "Type") == dsSpace+"Manifest"}
 	var err error
-	if ref.hash, ref.digest, err = readDigest(el); err != nil {
+	ref.hash, ref.digest, err = readDigest(el)
+	if err != nil {
 		return nil, err
-	}
-	if attr(el, "Type") == dsSpace+"Manifest" {
-		return nil, unsupported("a Manifest")
 	}
 	fragment, internal := strings.CutPrefix(ref.uri, "#")
 	if unescaped, err := url.PathUnescape(fragment); err == nil {
@@ -72,11 +90,16 @@ func (s *signature) readReference(el *etree.Element) (*reference, error) {
 	switch match := xpointerID.FindStringSubmatch(fragment); {
 	case !internal:
 		ref.detached = ref.uri != "" || el.SelectAttr("URI") == nil
-		ref.comments, ref.raw = ref.detached, ref.detached
+		ref.comments = ref.detached
+		ref.raw = ref.detached
+		if ref.detached && s.doc.files != nil {
+			ref.file = s.doc.files.Find(ref.uri)
+		}
 	case fragment == "xpointer(/)":
 		ref.comments = true
 	case match != nil:
-		ref.id, ref.comments = match[1], true
+		ref.id = match[1]
+		ref.comments = true
 	case fragment == "" || strings.Contains(fragment, "("):
 		return nil, unsupported("the reference %.100q", ref.uri)
 	default:
@@ -100,11 +123,9 @@ func (s *signature) readTransforms(ref *reference, transforms []*etree.Element) 
 			ref.omit = append(ref.omit, omission{index: s.doc.index(s.el)})
 		case xpathURI, filter2URI:
 			for _, xpath := range children(el, "", "XPath") {
-				omit, err := s.readXPath(xpath, algorithm == filter2URI)
-				if err != nil {
+				if err := s.applyXPath(ref, xpath, algorithm == filter2URI); err != nil {
 					return err
 				}
-				ref.omit = append(ref.omit, omit)
 			}
 		case base64URI:
 			ref.base64, ref.nodes = true, false
@@ -116,47 +137,22 @@ func (s *signature) readTransforms(ref *reference, transforms []*etree.Element) 
 			if canonicalized && method.Form != ref.method.Form {
 				return unsupported("two kinds of canonicalization in one reference")
 			}
-			ref.method, ref.nodes, ref.comments, canonicalized = method, false, ref.comments && method.Comments, true
+			ref.method = method
+			ref.nodes = false
+			ref.comments = ref.comments && method.Comments
+			canonicalized = true
 		}
 	}
 	switch {
 	case len(ref.omit) > maxReferences:
 		return unsupported("more than %d filters in one reference", maxReferences)
-	case ref.detached && (ref.base64 || len(ref.omit) > 0):
+	case ref.detached && (ref.base64 || len(ref.omit) > 0 || ref.id != ""):
 		return unsupported("a filter on a detached document")
 	case ref.base64 && canonicalized:
 		return unsupported("base64 decoding of a canonical form")
 	}
 	ref.method.Comments = ref.method.Comments && !ref.nodes
 	return nil
-}
-
-var qualifiedName = regexp.MustCompile(`[\pL_][\pL\d_.-]*:[\pL_][\pL\d_.-]*`)
-
-// readXPath recognizes an expression by its shape. None is ever evaluated.
-func (s *signature) readXPath(el *etree.Element, filter2 bool) (omission, error) {
-	shape := strings.Join(strings.Fields(text(el)), "")
-	name := qualifiedName.FindString(shape)
-	prefix, local, _ := strings.Cut(name, ":")
-	space := lookup(el, prefix)
-	shape = strings.ReplaceAll(shape, name, "N")
-	if filter2 {
-		shape = attr(el, "Filter") + " " + shape
-	}
-	if name != "" && space != "" {
-		switch shape {
-		case "not(ancestor-or-self::N)", "subtract /descendant::N", "subtract //N":
-			return omission{space: space, local: local}, nil
-		case "count(ancestor-or-self::N|here()/ancestor::N[1])>count(ancestor-or-self::N)", "subtract here()/ancestor::N[1]":
-			for outer := el.Parent(); outer != nil; outer = outer.Parent() {
-				if outer.Tag == local && lookup(outer, outer.Space) == space {
-					return omission{index: s.doc.index(outer)}, nil
-				}
-			}
-			return omission{}, mismatch("the signature is no longer inside the %s in which it was made", local)
-		}
-	}
-	return omission{}, unsupported("the XPath expression %.200q", text(el))
 }
 
 func isID(local string) bool { return local == "Id" || local == "ID" || local == "id" }
@@ -179,8 +175,7 @@ func (s *signature) covers(el *etree.Element) bool {
 	return slices.ContainsFunc(s.references, func(ref *reference) bool {
 		inside := ref.id == "" && !ref.detached
 		for el := el; el != nil; el = el.Parent() {
-			space := lookup(el, el.Space)
-			if slices.ContainsFunc(ref.omit, func(o omission) bool { return o.matches(s.doc.index(el), space, []byte(el.Tag)) }) {
+			if slices.ContainsFunc(ref.omit, func(o omission) bool { return o.matchesHeld(s.doc, el) }) {
 				return false
 			}
 			inside = inside || ref.id != "" && hasID(el, ref.id)

@@ -8,17 +8,11 @@ package xades
 
 import (
 	"context"
-	"hash"
 	"io"
-	"net/url"
-	"path"
-	"slices"
-	"strings"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/internal/levels"
-	"github.com/signmill/signmill/formats/internal/tally"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -40,6 +34,7 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 			return formats.Receipt{}, err
 		}
 	}
+	d.parts = []part{{d.uri, "text/xml", d.digest.Sum(nil)}}
 	if err := d.layout.sign(ctx, d.signature, d.subject, signer, opts); err != nil {
 		return formats.Receipt{}, err
 	}
@@ -47,57 +42,6 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 		return formats.Receipt{}, err
 	}
 	return out.finish(d.warnings(signer.Algorithm()))
-}
-
-// SignDetached writes a signature over the exact bytes of src, which need not be XML.
-// The signature refers to them by opts.Name.
-func SignDetached(ctx context.Context, dst io.Writer, src formats.Source, signer *signing.Signer, opts formats.Options) (formats.Receipt, error) {
-	if err := validate(opts); err != nil {
-		return formats.Receipt{}, err
-	}
-	if opts.Name == "" {
-		return formats.Receipt{}, fault.New(fault.InvalidRequest, "a detached XAdES signature needs the document's file name")
-	}
-	if src.Size() == 0 {
-		return formats.Receipt{}, fault.New(fault.EmptyDocument, "the document is empty")
-	}
-	l, err := newLayout(opts, nil)
-	if err != nil {
-		return formats.Receipt{}, err
-	}
-	// Escaped more than a path needs: a colon would make a scheme, and some read a plus as a space.
-	uri := strings.ReplaceAll(url.QueryEscape(path.Base(opts.Name)), "+", "%20")
-	about := subject{uri: uri, detached: true, mimeType: mimeType(opts.Name), digest: signer.Algorithm().Hash().New()}
-	about.replay = func(newDigest func() hash.Hash) (hash.Hash, error) {
-		digest := newDigest()
-		_, err := io.Copy(digest, tally.Stream(ctx, src))
-		return digest, err
-	}
-	t := tally.New(ctx, dst, src)
-	if _, err := io.Copy(about.digest, t); err != nil {
-		return formats.Receipt{}, err
-	}
-	el := l.newSignature(nil)
-	if err := l.sign(ctx, el, about, signer, opts); err != nil {
-		return formats.Receipt{}, err
-	}
-	if _, err := t.Write(slices.Concat([]byte(`<?xml version="1.0" encoding="UTF-8"?>`+"\n"), markup(el), []byte("\n"))); err != nil {
-		return formats.Receipt{}, err
-	}
-	return t.Receipt()
-}
-
-// mimeType does not ask package mime, whose answers depend on the host.
-func mimeType(name string) string {
-	switch strings.ToLower(path.Ext(name)) {
-	case ".xml":
-		return "text/xml"
-	case ".pdf":
-		return "application/pdf"
-	case ".json":
-		return "application/json"
-	}
-	return "application/octet-stream"
 }
 
 func validate(opts formats.Options) error {

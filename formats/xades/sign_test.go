@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -70,7 +71,7 @@ func verify(doc string, payload formats.Source) (*formats.Envelope, error) {
 	}
 	for _, sig := range envelope.Signatures {
 		all := []formats.Signature{sig}
-		for _, stamp := range sig.Timestamps {
+		for _, stamp := range slices.Concat(sig.Timestamps, sig.OtherTimestamps) {
 			all = append(all, stamp.Signature)
 		}
 		for _, sig := range all {

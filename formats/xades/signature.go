@@ -11,6 +11,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/formats/internal/fileset"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
@@ -27,14 +28,15 @@ type signature struct {
 	method     c14n.Method
 	algorithm  signing.Algorithm
 	salt       int
-	references []*reference // nil unless all could be read
+	references []*reference // those in SignedInfo, then those in manifests; nil unless all could be read
 
 	mu       sync.Mutex
 	surveyed *survey
 }
 
-func isQualifying(t *c14n.Token) bool {
-	return string(t.Local()) == "QualifyingProperties" && strings.HasPrefix(t.Space, etsiSpaces)
+// isHeldInObject reports whether a child of a ds:Object is part of the signature, and not content.
+func isHeldInObject(t *c14n.Token) bool {
+	return t.Is(dsSpace, "Manifest") || string(t.Local()) == "QualifyingProperties" && strings.HasPrefix(t.Space, etsiSpaces)
 }
 
 func (s *signature) read() (err error) {
@@ -50,43 +52,86 @@ func (s *signature) read() (err error) {
 	if order := strings.Join(layout, " "); strings.TrimSuffix(order, " KeyInfo") != "SignedInfo SignatureValue" {
 		return damaged("it holds %.200q in place of one SignedInfo, SignatureValue and KeyInfo", order)
 	}
-	s.signedInfo, s.value, s.keyInfo = child(s.el, dsSpace, "SignedInfo"), child(s.el, dsSpace, "SignatureValue"), child(s.el, dsSpace, "KeyInfo")
+	s.signedInfo = child(s.el, dsSpace, "SignedInfo")
+	s.value = child(s.el, dsSpace, "SignatureValue")
+	s.keyInfo = child(s.el, dsSpace, "KeyInfo")
 	s.algorithm, s.salt = readAlgorithm(child(s.signedInfo, dsSpace, "SignatureMethod"))
-	if s.method, err = readMethod(child(s.signedInfo, dsSpace, "CanonicalizationMethod")); err != nil {
+	s.method, err = readMethod(child(s.signedInfo, dsSpace, "CanonicalizationMethod"))
+	if err != nil {
 		return err
 	}
-	if err := s.readReferences(); err != nil {
+	references, err := s.readReferences(s.signedInfo)
+	if err != nil {
+		return err
+	}
+	references, err = s.withListed(references)
+	if err != nil {
+		return err
+	}
+	if err := checkCount(references); err != nil {
+		return err
+	}
+	s.references = references
+	if err := s.checkOneDetached(); err != nil {
 		return err
 	}
 	return s.findProperties()
 }
 
-func (s *signature) readReferences() error {
-	elements := children(s.signedInfo, dsSpace, "Reference")
+// readReferences reads the references of a SignedInfo or a Manifest.
+func (s *signature) readReferences(parent *etree.Element) ([]*reference, error) {
+	elements := children(parent, dsSpace, "Reference")
 	if len(elements) == 0 {
-		return damaged("it has no Reference")
-	}
-	if len(elements) > maxReferences {
-		return fault.New(fault.TooLarge, "the signature has more than %d references", maxReferences)
+		return nil, damaged("it has no Reference")
 	}
 	var references []*reference
 	for _, el := range elements {
 		ref, err := s.readReference(el)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if s.algorithm.Scheme() != 0 && !certs.Strong(ref.hash) {
 			s.algorithm += signing.Algorithm(" over " + ref.hash.String()) // no stronger than its weakest digest
 		}
 		references = append(references, ref)
 	}
-	s.references = references
-	for _, a := range references {
-		if a.detached && slices.ContainsFunc(references, func(b *reference) bool { return b.detached && b.uri != a.uri }) {
-			return unsupported("more than one detached document")
+	return references, nil
+}
+
+// checkCount bounds the work that references can demand. The first reference to a whole file of a
+// container is free, and so is a manifest's entry for one: their digests are shared.
+func checkCount(references []*reference) error {
+	seen := map[*fileset.File]bool{nil: true}
+	costly := 0
+	for _, ref := range references {
+		if !ref.raw || seen[ref.file] && !ref.listed {
+			costly++
 		}
+		seen[ref.file] = true
+	}
+	if costly > maxReferences {
+		return fault.New(fault.TooLarge, "the signature has more than %d references", maxReferences)
 	}
 	return nil
+}
+
+// checkOneDetached refuses a signature that needs more documents than the one payload.
+func (s *signature) checkOneDetached() error {
+	names := map[string]bool{}
+	for _, ref := range s.direct() {
+		if ref.detached {
+			names[ref.uri] = true
+		}
+	}
+	if len(names) > 1 && s.doc.files == nil {
+		return unsupported("more than one detached document")
+	}
+	return nil
+}
+
+// direct returns the references in SignedInfo.
+func (s *signature) direct() []*reference {
+	return slices.DeleteFunc(slices.Clone(s.references), func(ref *reference) bool { return ref.listed })
 }
 
 // findProperties finds the signed properties by their place, and then demands a reference to
@@ -100,9 +145,10 @@ func (s *signature) findProperties() error {
 		return mismatch("the signature has %d sets of qualifying properties", len(qualifying))
 	}
 	if len(qualifying) == 1 {
-		s.qualifying, s.properties = qualifying[0], child(qualifying[0], "", "SignedProperties")
+		s.qualifying = qualifying[0]
+		s.properties = child(qualifying[0], "", "SignedProperties")
 	}
-	signed := slices.ContainsFunc(s.references, func(ref *reference) bool { return ref.isAll(s.properties) })
+	signed := slices.ContainsFunc(s.direct(), func(ref *reference) bool { return ref.isAll(s.properties) })
 	expected := slices.ContainsFunc(children(s.signedInfo, dsSpace, "Reference"), func(el *etree.Element) bool {
 		return strings.HasSuffix(attr(el, "Type"), "#SignedProperties")
 	})
@@ -120,7 +166,7 @@ func (ref *reference) isAll(el *etree.Element) bool {
 // data returns the references to anything but the signature's own parts.
 func (s *signature) data() []*reference {
 	return slices.DeleteFunc(slices.Clone(s.references), func(ref *reference) bool {
-		return ref.isAll(s.properties) || ref.isAll(s.keyInfo)
+		return ref.isAll(s.properties) || ref.isAll(s.keyInfo) || ref.toManifest
 	})
 }
 

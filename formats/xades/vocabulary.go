@@ -7,7 +7,7 @@ import (
 	"github.com/signmill/signmill/formats/internal/c14n"
 )
 
-// vocabulary lists the elements that XML-DSig and XAdES define for a signature's own use.
+// vocabulary lists the elements that XML-DSig, XAdES and evidence records define for a signature's own use.
 const vocabulary = " SignatureValue KeyInfo KeyName KeyValue RSAKeyValue Modulus Exponent DSAKeyValue P Q G Y J Seed PgenCounter" +
 	" ECKeyValue ECDSAKeyValue DomainParameters NamedCurve PublicKey X DEREncodedKeyValue X509Data X509Certificate" +
 	" X509CRL X509SKI X509Digest X509SubjectName X509IssuerSerial X509IssuerName X509SerialNumber OCSPResponse" +
@@ -30,7 +30,14 @@ const vocabulary = " SignatureValue KeyInfo KeyName KeyValue RSAKeyValue Modulus
 	" CertifiedRoles CertifiedRolesV2 CertifiedRole X509AttributeCertificate SignedDataObjectProperties" +
 	" DataObjectFormat ObjectIdentifier MimeType Encoding CommitmentTypeIndication CommitmentTypeId ObjectReference" +
 	" AllSignedDataObjects CommitmentTypeQualifiers CommitmentTypeQualifier AllDataObjectsTimeStamp" +
-	" IndividualDataObjectsTimeStamp "
+	" IndividualDataObjectsTimeStamp SealingEvidenceRecords ASN1EvidenceRecord EvidenceRecord ArchiveTimeStampSequence" +
+	" ArchiveTimeStampChain HashTree Sequence TimeStamp TimeStampToken CryptographicInformationList CryptographicInformation "
+
+// The namespaces of an embedded evidence record (ETSI TS 119 132-3, RFC 6283).
+const (
+	sealingSpace        = "http://uri.etsi.org/19132/v1.1.1#"
+	evidenceRecordSpace = "urn:ietf:params:xml:ns:ers"
+)
 
 func inVocabulary(t *c14n.Token) bool {
 	return isSignatureSpace(t.Space) && strings.Contains(vocabulary, " "+string(t.Local())+" ")
@@ -38,5 +45,5 @@ func inVocabulary(t *c14n.Token) bool {
 
 func isSignatureSpace(space string) bool {
 	return strings.HasPrefix(space, etsiSpaces) ||
-		slices.Contains([]string{dsSpace, "http://www.w3.org/2009/xmldsig11#", more2001, more2007, exclusiveURI, filter2URI}, space)
+		slices.Contains([]string{dsSpace, "http://www.w3.org/2009/xmldsig11#", more2001, more2007, exclusiveURI, filter2URI, sealingSpace, evidenceRecordSpace}, space)
 }

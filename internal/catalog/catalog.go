@@ -3,11 +3,13 @@ package catalog
 
 import (
 	"context"
+	"path"
 	"slices"
 	"strings"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/asic"
 	"github.com/signmill/signmill/formats/cades"
 	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/formats/jws"
@@ -34,9 +36,20 @@ type Format struct {
 	Extend      formats.ExtendFunc
 	Folder      *Folder // nil unless formats.SignsFolders names the format
 
+	// Joins lists the extensions of the files to which Sign adds a signature, where it would wrap
+	// any other file.
+	Joins []string
 	// Settings picks the options that shape the output, as plain data and the paths of files. An
 	// output is outdated once they change. It is nil if the format has none.
 	Settings func(formats.Options) (settings any, files []string)
+}
+
+// SuffixFor returns what the output adds to the name of this document.
+func (f Format) SuffixFor(name string) string {
+	if slices.Contains(f.Joins, strings.ToLower(path.Ext(name))) {
+		return ""
+	}
+	return f.Suffix
 }
 
 func pdfSettings(o formats.Options) (any, []string) {
@@ -81,6 +94,17 @@ var table = []Format{
 		Name: formats.Pack, Suffix: ".pack", ContentType: "application/json", Detached: true, Highest: formats.BB,
 		Sign: pack.Sign, Parse: pack.Parse, Settings: packSettings,
 		Folder: &Folder{Sign: pack.SignFiles, Digest: pack.Digest, Parse: pack.ParseFiles},
+	},
+	{
+		Name: formats.ASiCE, Suffix: ".asice", ContentType: "application/vnd.etsi.asic-e+zip", Highest: formats.BLTA,
+		Sign: asic.Sign, Parse: asic.Parse, Extend: asic.Extend, Settings: xmlSettings,
+		Folder: &Folder{Sign: asic.SignFiles, Digest: asic.Digest, Parse: asic.ParseFiles},
+		Joins:  []string{".asice", ".sce", ".bdoc"},
+	},
+	{
+		Name: formats.ASiCS, Suffix: ".asics", ContentType: "application/vnd.etsi.asic-s+zip", Highest: formats.BLTA,
+		Sign: asic.SignSimple, Parse: asic.Parse, Extend: asic.Extend, Settings: xmlSettings,
+		Joins: []string{".asics", ".scs"},
 	},
 	{
 		Name: formats.EvidenceRecord, Suffix: ".ers", ContentType: "application/octet-stream", Detached: true, Highest: formats.BLTA,
@@ -134,7 +158,7 @@ func Likely(asked, name string) Format {
 }
 
 // LikelySuffix returns the suffix of that format.
-func LikelySuffix(asked, name string) string { return Likely(asked, name).Suffix }
+func LikelySuffix(asked, name string) string { return Likely(asked, name).SuffixFor(name) }
 
 // Possible lists the formats that a document may be signed in, whatever its content, with the
 // likely one first.

@@ -47,6 +47,8 @@ func ForSigned(name string, src formats.Source) (Format, error) {
 	switch {
 	case bytes.HasPrefix(bytes.TrimSpace(head), []byte("ey")): // a JSON object in base64url
 		return Named(formats.JWS)
+	case bytes.HasPrefix(head, []byte("PK\x03\x04")): // a ZIP file; this row reads both kinds of container
+		return Named(formats.ASiCE)
 	case head[0] == 0x30 && bytes.Contains(head[:min(len(head), 24)], []byte(signedDataOID)):
 		return Named(formats.CAdESAttached)
 	}

@@ -38,7 +38,7 @@ func Outputs(j tasks.Job) (urls []string) {
 		return nil
 	}
 	for _, format := range catalog.Possible(j.Format, j.Source) {
-		url := Output(j, suffixOf(j.Operation, format))
+		url := Output(j, suffixOf(j, format))
 		if !slices.Contains(urls, url) {
 			urls = append(urls, url)
 		}
@@ -46,20 +46,20 @@ func Outputs(j tasks.Job) (urls []string) {
 	return urls
 }
 
-func suffixOf(operation tasks.Operation, format catalog.Format) string {
-	switch operation {
+func suffixOf(j tasks.Job, format catalog.Format) string {
+	switch j.Operation {
 	case tasks.Extend: // the source has it already
 		return ""
 	case tasks.Chain:
 		return chain.Suffix
 	default:
-		return format.Suffix
+		return format.SuffixFor(cmp.Or(j.Name, j.Source))
 	}
 }
 
 // Destination returns the output's location for a format, if the job may write there.
 func (p *Plan) Destination(format catalog.Format) (store.Ref, error) {
-	return p.destination(Output(p.Job, suffixOf(p.Operation, format)))
+	return p.destination(Output(p.Job, suffixOf(p.Job, format)))
 }
 
 // Destinations returns those of [Outputs] that the job may write.

@@ -1,3 +1,7 @@
+import eu.europa.esig.dss.asic.cades.ASiCWithCAdESSignatureParameters;
+import eu.europa.esig.dss.asic.cades.signature.ASiCWithCAdESService;
+import eu.europa.esig.dss.asic.xades.ASiCWithXAdESSignatureParameters;
+import eu.europa.esig.dss.asic.xades.signature.ASiCWithXAdESService;
 import eu.europa.esig.dss.cades.CAdESSignatureParameters;
 import eu.europa.esig.dss.cades.signature.CAdESService;
 import eu.europa.esig.dss.enumerations.*;
@@ -80,6 +84,10 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
         System.err.println(c.file() + " warnings: " + texts(report.getAdESValidationWarnings(id)));
         Interop.require(report.getIndication(id) == Indication.TOTAL_PASSED, report.getSubIndication(id) + " " + texts(report.getAdESValidationErrors(id)));
         Interop.require(report.getSignatureFormat(id) == level(c), "its level is " + report.getSignatureFormat(id));
+        if (c.format().startsWith("asic-")) {
+            var container = reports.getDiagnosticData().getContainerType();
+            Interop.require(container.toString().equalsIgnoreCase(c.format()), "its container is " + container);
+        }
         for (var stamp : reports.getDiagnosticData().getSignatureById(id).getTimestampList()) {
             Interop.require(stamp.isMessageImprintDataIntact() && stamp.isSignatureValid(), "a " + stamp.getType() + " is broken");
         }
@@ -89,7 +97,21 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
         switch (c.format().substring(0, 5)) {
             case "pades" -> sign(c, new PAdESService(verifier(true)), new PAdESSignatureParameters(), SignaturePackaging.ENVELOPED);
             case "xades" -> sign(c, new XAdESService(verifier(true)), new XAdESSignatureParameters(), SignaturePackaging.ENVELOPED);
+            case "asic-" -> signContainer(c);
             default -> sign(c, new CAdESService(verifier(true)), new CAdESSignatureParameters(), SignaturePackaging.ENVELOPING);
+        }
+    }
+
+    private void signContainer(Case c) throws Exception {
+        var kind = c.format().startsWith("asic-e") ? ASiCContainerType.ASiC_E : ASiCContainerType.ASiC_S;
+        if (c.format().endsWith("-cades")) {
+            var parameters = new ASiCWithCAdESSignatureParameters();
+            parameters.aSiC().setContainerType(kind);
+            sign(c, new ASiCWithCAdESService(verifier(true)), parameters, SignaturePackaging.DETACHED);
+        } else {
+            var parameters = new ASiCWithXAdESSignatureParameters();
+            parameters.aSiC().setContainerType(kind);
+            sign(c, new ASiCWithXAdESService(verifier(true)), parameters, SignaturePackaging.DETACHED);
         }
     }
 
@@ -113,7 +135,11 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
     }
 
     private static SignatureLevel level(Case c) {
-        return SignatureLevel.valueOf(c.format().substring(0, 1).toUpperCase() + "AdES_BASELINE_" + c.level().substring(2));
+        String format = c.format();
+        if (format.startsWith("asic-")) {
+            format = format.endsWith("-cades") ? "cades" : "xades";
+        }
+        return SignatureLevel.valueOf(format.substring(0, 1).toUpperCase() + "AdES_BASELINE_" + c.level().substring(2));
     }
 
     private CertificateVerifier verifier(boolean askTheStack) {

@@ -6,7 +6,7 @@ from threading import Lock
 from typing import Self
 
 from judges.pdf import late_header
-from model import ALGORITHMS, LEVELS, NO_LEVEL, Case, Judge, Rejected, kinds
+from model import ALGORITHMS, LEVELS, NO_LEVEL, TWO_SCHEMES, Case, Judge, Rejected, kinds
 from stack import Stack
 
 
@@ -102,8 +102,13 @@ class BouncyCastle(JavaJudge):
 
 class DSS(JavaJudge):
     name = "DSS"
-    formats = ("pades", "xades", "xades-detached", "cades", "cades-attached", "ers")
-    makes = kinds(formats[:3], ALGORITHMS, LEVELS) + kinds(formats[3:5], ALGORITHMS, LEVELS[:3])
+    formats = ("pades", "xades", "xades-detached", "cades", "cades-attached", "ers", "asic-e", "asic-s")
+    makes = (
+        kinds(formats[:3], ALGORITHMS, LEVELS)
+        + kinds(formats[3:5], ALGORITHMS, LEVELS[:3])
+        + kinds(["asic-e", "asic-s", "asic-e-cades"], TWO_SCHEMES, LEVELS)
+        + kinds(["asic-s-cades"], TWO_SCHEMES, LEVELS[:3])
+    )
 
     def concerns(self, case: Case) -> bool:
         return super().concerns(case) and (case.format != "xades" or bool(case.level))  # plain XML-DSig is no AdES
