@@ -27,7 +27,7 @@ func chart(figures []figure) string {
 	bottom := chartTop + lineHeight*len(figures)
 	draw(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="12" fill="#222">`, chartWidth, bottom+30)
 	draw(`<rect width="100%%" height="100%%" fill="#fff"/>`)
-	draw(`<text x="12" y="24" font-size="16" font-weight="bold">Signmill's rate, as a multiple of a peer's or the floor's</text>`)
+	draw(`<text x="12" y="24" font-size="16" font-weight="bold">Signmill's rate, as a multiple of a peer's, a bare loop's or its own</text>`)
 	draw(`<text x="12" y="44" fill="#666">Bar: median, orange if short of its target. Line: least to greatest round. Triangle: target.</text>`)
 	for ratio := least; ratio <= most; ratio *= 2 {
 		colour := "#e4e4e4"

@@ -66,6 +66,9 @@ func (b *bench) signing(ctx context.Context, c corpus, count int, flags ...strin
 // checkOutput compares an artifact with its result's digest, and shows a small PDF to pdfsig.
 func (b *bench) checkOutput(ctx context.Context, result tasks.Result) error {
 	ref, err := store.ParseRef(result.Output)
+	if !store.IsURL(result.Output) {
+		ref, err = store.FileRef(result.Output), nil
+	}
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,10 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"sync/atomic"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
@@ -68,6 +71,33 @@ func (b *bench) fill(ctx context.Context, c corpus, full int) (int, error) {
 func (b *bench) freshPrefix() store.Ref {
 	b.outputs++
 	return documents(fmt.Sprintf("out/%d/", b.outputs))
+}
+
+// fillFolder is fill for local files, which lie in one folder. It returns that folder too.
+func (b *bench) fillFolder(c corpus, full int) (folder string, count int, err error) {
+	count = b.size(full)
+	folder = filepath.Join(b.files(), fmt.Sprintf("%s-%d", c.name, count))
+	if _, err := os.Stat(folder); err == nil {
+		return folder, count, nil
+	}
+	if err := os.MkdirAll(folder, 0o700); err != nil {
+		return "", 0, err
+	}
+	for n := range count {
+		if err := os.WriteFile(filepath.Join(folder, fileName(n)), c.document(n), 0o600); err != nil {
+			return "", 0, err
+		}
+	}
+	syscall.Sync() // or the first trial would pay for these writes
+	return folder, count, nil
+}
+
+func fileName(n int) string { return fmt.Sprintf("%06d.pdf", n) }
+
+// freshFolder names a local folder that does not exist yet.
+func (b *bench) freshFolder() string {
+	b.outputs++
+	return filepath.Join(b.files(), fmt.Sprintf("out-%d", b.outputs))
 }
 
 // upload streams one large document into the store.

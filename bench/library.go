@@ -63,6 +63,17 @@ func signWith(ctx context.Context, sign formats.SignFunc, signer *signing.Signer
 	}
 }
 
+func verifyPinned(ctx context.Context, signer *x509.Certificate, pdf []byte) func(io.Writer) error {
+	verifier := trust.Verifier{Policy: trust.Pin(signer)}
+	return func(io.Writer) error {
+		report, err := verifier.Verify(ctx, pades.Parse, bytes.NewReader(pdf), formats.ParseOptions{}, trust.Request{})
+		if err != nil {
+			return err
+		}
+		return report.Err()
+	}
+}
+
 // profileSigner returns a profile's key and signer, as a worker has them.
 func (b *bench) profileSigner(ctx context.Context, profile string) (*hsm.Key, *signing.Signer, error) {
 	token, err := b.openToken(ctx, b.config.Tokens["dev"].Module)
@@ -161,14 +172,7 @@ func (b *bench) verifyAlone(ctx context.Context) ([]figure, error) {
 	if err := signWith(ctx, pades.Sign, id.Signer(), usualPDFs.document(0))(&signed); err != nil {
 		return nil, err
 	}
-	verifier := trust.Verifier{Policy: trust.Pin(id.Cert)}
-	rates, err := b.interleave(3, b.loop(1, nil, func(io.Writer) error {
-		report, err := verifier.Verify(ctx, pades.Parse, bytes.NewReader(signed.Bytes()), formats.ParseOptions{}, trust.Request{})
-		if err != nil {
-			return err
-		}
-		return report.Err()
-	}), b.peer(ctx, "pyhanko-verify", 1, id, signed.Bytes(), nil))
+	rates, err := b.interleave(3, b.loop(1, nil, verifyPinned(ctx, id.Cert, signed.Bytes())), b.peer(ctx, "pyhanko-verify", 1, id, signed.Bytes(), nil))
 	if err != nil {
 		return nil, err
 	}

@@ -18,11 +18,14 @@ import (
 )
 
 type options struct {
-	Rows   []string `help:"The rows to run; by default all of ${rows}."`
-	Quick  bool     `help:"Run one round at a fiftieth of the size, and leave the docs alone."`
-	Bin    string   `default:"bin" type:"existingdir" help:"The folder of the programs."`
-	Python string   `default:".tools/bench/bin/python" type:"path" help:"The Python that has the peers."`
-	Docs   string   `default:"docs" type:"existingdir" help:"The folder of performance.md."`
+	Rows    []string      `help:"The rows to run; by default all of ${rows}."`
+	Quick   bool          `help:"Run one round at a fraction of the size, and leave the docs alone."`
+	Shrink  int           `default:"50" help:"By how much --quick divides the size."`
+	Bin     string        `default:"bin" type:"existingdir" help:"The folder of the programs."`
+	Python  string        `default:".tools/bench/bin/python" type:"path" help:"The Python that has the peers."`
+	Jars    string        `default:".tools/interop/jars" type:"path" help:"The folder of the Java peers."`
+	Latency time.Duration `default:"50ms" help:"How far away the store is in the distant rows."`
+	Docs    string        `default:"docs" type:"existingdir" help:"The folder of performance.md."`
 }
 
 // A row is one experiment. It fails if an output is wrong, and never for being slow.
@@ -35,6 +38,8 @@ type row struct {
 func rows() []row {
 	return []row{
 		{"stack", (*bench).wholeStack},
+		{"folders", (*bench).folderStore},
+		{"java", (*bench).javaPeers},
 		{"token", (*bench).slowToken},
 		{"pades", (*bench).padesAlone},
 		{"xades", (*bench).xadesAlone},
@@ -48,10 +53,12 @@ func rows() []row {
 		{"latency", (*bench).latency},
 		{"log", (*bench).logAlone},
 		{"lookup", (*bench).lookUps},
+		{"distant", (*bench).distantSigning},
 		{"distant-log", (*bench).distantLog},
 		{"distant-archive", (*bench).distantArchive},
 		{"scale", (*bench).scaleOut},
 		{"api", (*bench).submissions},
+		{"redis", (*bench).redisCost},
 		{"archive", (*bench).archive},
 		{"batch", (*bench).largeBatch},
 	}
@@ -116,7 +123,7 @@ func run(ctx context.Context, o options) (err error) {
 // size scales a count or a length for a quick run.
 func (b *bench) size(full int) int {
 	if b.Quick {
-		return max(1, full/50)
+		return max(1, full/b.Shrink)
 	}
 	return full
 }

@@ -15,6 +15,10 @@ func cpuOf(name string, p pid) meter {
 	return meter{"CPU in " + name, " ms", func() float64 { return p.cpu() * 1000 }}
 }
 
+func (b *bench) enqueueMeter() meter {
+	return meter{"CPU in enqueue", " ms", func() float64 { return b.enqueueCPU * 1000 }}
+}
+
 func (b *bench) redisMeter(ctx context.Context, name, unit, counter string) meter {
 	return meter{name, unit, func() float64 {
 		text, _ := field(b.redis.Info(ctx).Val(), counter)

@@ -44,7 +44,7 @@ func (b *bench) peer(ctx context.Context, task string, processes int, id *testpk
 		}
 		cmd := exec.CommandContext(ctx, b.Python, "-W", "ignore", "peers.py", task, strconv.Itoa(processes), fmt.Sprint(b.window().Seconds()))
 		cmd.Dir, cmd.Stderr = dir, os.Stderr
-		cmd.Env = append(os.Environ(), "PKCS11_MODULE="+b.config.Tokens["dev"].Module, "TOKEN_CERTIFICATE="+b.certificateFile("default"))
+		cmd.Env = b.peerEnv()
 		said, err := cmd.Output()
 		if err != nil {
 			return 0, fmt.Errorf("the peer %s: %w", task, err)
@@ -58,6 +58,11 @@ func (b *bench) peer(ctx context.Context, task string, processes int, id *testpk
 		}
 		return strconv.ParseFloat(strings.TrimSpace(string(said)), 64)
 	}
+}
+
+// peerEnv tells a peer where the token and the default key's certificate are.
+func (b *bench) peerEnv() []string {
+	return append(os.Environ(), "PKCS11_MODULE="+b.config.Tokens["dev"].Module, "TOKEN_CERTIFICATE="+b.certificateFile("default"))
 }
 
 func (b *bench) certificateFile(profile string) string {

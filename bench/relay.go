@@ -10,9 +10,6 @@ import (
 	"time"
 )
 
-// storeLatency is how far away a real object store is.
-const storeLatency = 50 * time.Millisecond
-
 // startRelay returns an endpoint that reaches the stack's S3 server, and delays each of its answers.
 // It does not limit bandwidth, and a new connection costs no extra round trip.
 func (b *bench) startRelay(latency time.Duration) (endpoint string, err error) {

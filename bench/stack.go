@@ -34,6 +34,7 @@ type stack struct {
 	redis           *redis.Client
 	redisPID, s3PID pid
 
+	configs int // files written
 	workers []*servers.Process
 	stops   []func() error
 }
@@ -78,6 +79,7 @@ func (s *stack) start(ctx context.Context) error {
 	if s.config, err = config.Load(os.Getenv("SIGNMILL_CONFIG")); err != nil {
 		return err
 	}
+	s.config.Folders = []string{s.files()} // for this process alone, which checks the outputs there
 	if s.store, err = stores.Open(s.config); err != nil {
 		return err
 	}
@@ -95,6 +97,9 @@ func (s *stack) start(ctx context.Context) error {
 	return s.store.Put(ctx, documents("warm-up.pdf"), smallPDFs.document(0), store.CreateOptions{})
 }
 
+// files is the folder of the local documents and their outputs.
+func (s *stack) files() string { return filepath.Join(s.dir, "files") }
+
 func (s *stack) stop() (err error) {
 	for _, stop := range slices.Backward(s.stops) {
 		err = errors.Join(err, stop())
@@ -102,30 +107,46 @@ func (s *stack) stop() (err error) {
 	return err
 }
 
-// startWorker adds a worker, with the stack's config after any edits, and sees one job through.
-func (s *stack) startWorker(ctx context.Context, edits ...func(*config.Config)) (pid, error) {
+// writeConfig returns a file with the stack's config after some edits.
+func (s *stack) writeConfig(edits ...func(*config.Config)) (string, error) {
 	cfg, err := config.Load(s.config.Path)
 	if err != nil {
-		return 0, err
+		return "", err
 	}
 	for _, edit := range edits {
 		edit(cfg)
 	}
 	text, err := yaml.Marshal(cfg)
 	if err != nil {
+		return "", err
+	}
+	s.configs++
+	name := filepath.Join(s.dir, fmt.Sprintf("config-%d.yaml", s.configs))
+	return name, os.WriteFile(name, text, 0o600)
+}
+
+// startWorker adds a worker, with the stack's config after any edits, and sees one job through.
+func (s *stack) startWorker(ctx context.Context, edits ...func(*config.Config)) (pid, error) {
+	file, err := s.writeConfig(edits...)
+	if err != nil {
 		return 0, err
 	}
-	name := filepath.Join(s.dir, fmt.Sprintf("worker-%d", len(s.workers)))
-	if err := os.WriteFile(name+".yaml", text, 0o600); err != nil {
+	worker, err := s.launchWorker(ctx, file)
+	if err != nil {
 		return 0, err
 	}
-	worker, err := servers.StartProgram(ctx, name+".log", filepath.Join(s.bin, "worker"), "run", "--config", name+".yaml")
+	_, err = s.signOne(ctx)
+	return worker, err
+}
+
+func (s *stack) launchWorker(ctx context.Context, configFile string) (pid, error) {
+	log := filepath.Join(s.dir, fmt.Sprintf("worker-%d.log", len(s.workers)))
+	worker, err := servers.StartProgram(ctx, log, filepath.Join(s.bin, "worker"), "run", "--config", configFile)
 	if err != nil {
 		return 0, err
 	}
 	s.workers = append(s.workers, worker)
-	_, err = s.signOne(ctx)
-	return pid(worker.PID()), err
+	return pid(worker.PID()), nil
 }
 
 // signAndWait submits one job through the Go client, and returns its result once it has ended.

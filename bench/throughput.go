@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testtoken"
-	"github.com/signmill/signmill/signing"
 )
 
 const (
+	stackWork = "100 KB PDFs, PS256, S3 to S3, whole stack"
+
 	perSecond       = "/s"
 	defaultSessions = 8
 	tokenLatency    = 20 * time.Millisecond
@@ -35,23 +35,15 @@ func (b *bench) wholeStack(ctx context.Context) ([]figure, error) {
 	var ourCosts, floorCosts costs
 	ours := ourCosts.of("100 KB PDF", count, b.signing(ctx, usualPDFs, count),
 		cpuOf("the worker, SoftHSM included", worker), cpuOf("the S3 server", b.s3PID), cpuOf("Redis", b.redisPID),
-		meter{"CPU in enqueue", " ms", func() float64 { return b.enqueueCPU * 1000 }},
-		b.redisMeter(ctx, "Redis round trips", "", "total_reads_processed"),
-		b.redisMeter(ctx, "Redis commands, those in scripts included", "", "total_commands_processed"))
-	floor = floorCosts.of("100 KB PDF at the floor", count, floor, cpuOf("the loop, SoftHSM included", pid(os.Getpid())), cpuOf("the S3 server", b.s3PID))
-	id, check := testpki.Root("Root").Issue("Signer", signing.PS256), func(pdf []byte) error { return b.checkPDF(ctx, pdf) }
-	rates, err := b.interleave(5, ours, floor,
-		b.peer(ctx, "pyhanko-memory", runtime.NumCPU(), id, usualPDFs.document(0), check),
-		b.peer(ctx, "pyhanko-token", runtime.NumCPU(), id, usualPDFs.document(0), check))
+		b.enqueueMeter(), b.redisMeter(ctx, "Redis round trips", "", "total_reads_processed"))
+	floor = floorCosts.of("100 KB PDF in the bare loop", count, floor, cpuOf("the loop, SoftHSM included", pid(os.Getpid())), cpuOf("the S3 server", b.s3PID))
+	rates, err := b.interleave(5, ours, floor)
 	if err != nil {
 		return nil, err
 	}
-	const work = "100 KB PDFs, PS256, S3 to S3, whole stack"
 	figures := []figure{
-		{Work: work, Unit: perSecond, Ours: rates[0], AtLeast: 300},
-		{Work: work, Unit: perSecond, Ours: rates[0], Beside: "the floor", Theirs: rates[1], AtLeast: 0.8},
-		{Work: work, Unit: perSecond, Ours: rates[0], Beside: "pyHanko alone, key in memory", Theirs: rates[2], AtLeast: 5},
-		{Work: work, Unit: perSecond, Ours: rates[0], Beside: "pyHanko alone, the same token", Theirs: rates[3]},
+		{Work: stackWork, Unit: perSecond, Ours: rates[0], AtLeast: 300},
+		{Work: stackWork, Unit: perSecond, Ours: rates[0], Beside: "the bare loop", Theirs: rates[1], AtLeast: 0.85},
 	}
 	return append(append(figures, ourCosts...), floorCosts...), nil
 }
@@ -98,7 +90,7 @@ func (b *bench) slowToken(ctx context.Context) (figures []figure, err error) {
 		}
 		figures = append(figures, figure{
 			Work: fmt.Sprintf("100 KB PDFs, a 20 ms token, %d sessions", sessions), Unit: perSecond, Ours: rates[0], AtLeast: 0.95,
-			Beside: fmt.Sprintf("the floor (sessions ÷ latency is %s)", number(float64(sessions)/tokenLatency.Seconds())), Theirs: rates[1],
+			Beside: fmt.Sprintf("the bare loop (sessions ÷ latency is %s)", number(float64(sessions)/tokenLatency.Seconds())), Theirs: rates[1],
 		})
 		if err := b.stopWorkers(); err != nil {
 			return nil, err

@@ -115,8 +115,7 @@ func (b *bench) largeBatch(ctx context.Context) ([]figure, error) {
 			run, err := b.sign(ctx, smallPDFs, count, b.freshPrefix(), "--profile", "es256")
 			producerPeak[i] = []float64{run.peakMiB}
 			return run.rate(), err
-		}, cpuOf("the worker, P-256 in SoftHSM included", worker), cpuOf("the S3 server", b.s3PID), cpuOf("Redis", b.redisPID),
-			b.redisMeter(ctx, "Redis memory until the retention ends", " bytes", "used_memory")))
+		}, cpuOf("the worker, P-256 in SoftHSM included", worker), cpuOf("the S3 server", b.s3PID), cpuOf("Redis", b.redisPID)))
 		if err != nil {
 			return nil, err
 		}

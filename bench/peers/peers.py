@@ -51,14 +51,6 @@ def pyhanko_with(signer: signers.Signer) -> Work:
     return sign
 
 
-def pyhanko_memory() -> Work:
-    signer = signers.SimpleSigner.load(
-        "key.pem", "cert.pem", ca_chain_files=["root.pem"], prefer_pss=True
-    )
-    assert signer is not None
-    return pyhanko_with(signer)
-
-
 def pyhanko_token() -> Work:
     session = pkcs11.open_pkcs11_session(
         os.environ["PKCS11_MODULE"],
@@ -125,7 +117,6 @@ def xmlsec_sign() -> Work:
 
 
 TASKS: dict[str, Callable[[], Work]] = {
-    "pyhanko-memory": pyhanko_memory,
     "pyhanko-token": pyhanko_token,
     "pyhanko-verify": pyhanko_verify,
     "signxml": signxml_sign,

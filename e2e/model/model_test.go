@@ -64,6 +64,10 @@ func knownHistories() []history {
 			putSource("data", 100), submit(byAPI, detached, true),
 			deleteOutput(detached), submit(byClient, detached, true),
 		}},
+		{"a raised level is signed afresh", []step{
+			putSource("invoice", 100), submit(byCommand, pdf, true),
+			raiseOrLowerLevel(), submit(byCommand, pdf, true),
+		}},
 		{"the profile changes", []step{
 			putSource("invoice", 100), submit(byCommand, pdf, true),
 			raiseOrLowerLevel(), submit(byCommand, pdf, false), submit(byCommand, pdf, true),
