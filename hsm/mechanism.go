@@ -81,9 +81,10 @@ func (k *Key) choose(opts crypto.SignerOpts) (mechanism, error) {
 		return raw, nil
 	case slices.Contains(k.mechanisms, combined):
 		return mechanism{id: combined, parameter: raw.parameter, combined: true}, nil
-	case raw.id == pkcs11.CKM_RSA_PKCS_PSS && k.allows(raw.id):
-		// tpm2-pkcs11 makes these signatures without listing the mechanism. A token that cannot says so.
-		return raw, nil
+	case raw.id == pkcs11.CKM_RSA_PKCS_PSS && k.allows(combined):
+		// tpm2-pkcs11 makes these signatures without listing the mechanism, though not of a bare
+		// digest. A token that cannot make them says so.
+		return mechanism{id: combined, parameter: raw.parameter, combined: true}, nil
 	}
 	return mechanism{}, k.cannot("with " + scheme + " and " + hash.String())
 }

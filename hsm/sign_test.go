@@ -34,7 +34,7 @@ func sign(t *testing.T, key *hsm.Key) error {
 	return err
 }
 
-// signEveryWay has OpenSSL judge each algorithm's signature over a message.
+// signEveryWay has OpenSSL verify each algorithm's signature over a message.
 func signEveryWay(t *testing.T, tok *testtoken.Token, messages ...[]byte) {
 	opened, dir := tok.Open(), t.TempDir()
 	for kind, algorithms := range map[provision.KeyType][]signing.Algorithm{

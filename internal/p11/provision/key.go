@@ -97,10 +97,12 @@ func (t *Token) create(ctx context.Context, uri string, store func(s *p11.Sessio
 		if err := t.checkFree(s, name); err != nil {
 			return "", err
 		}
-		public, private := templates(name, true)
+		// tpm2-pkcs11 keeps CKA_VERIFY and CKA_DECRYPT in one bit. It answers a template that sets
+		// them apart with CKR_GENERAL_ERROR, which from any other module means an outage.
+		signOnly := s.Slot.URI["library-manufacturer"] != "tpm2-software.github.io"
+		public, private := templates(name, signOnly)
 		err := store(s, public, private)
-		// tpm2-pkcs11 keeps CKA_VERIFY and CKA_DECRYPT in one bit, and refuses to set them apart.
-		if p11.RefusesTemplate(err) && t.checkFree(s, name) == nil {
+		if signOnly && p11.RefusesTemplate(err) && t.checkFree(s, name) == nil {
 			public, private = templates(name, false)
 			err = store(s, public, private)
 		}
