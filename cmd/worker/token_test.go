@@ -47,7 +47,7 @@ func TestTokenExampleConfigs(t *testing.T) {
 				t.Errorf("%s: %v", vendor, err)
 			}
 		}
-		if text, _ := os.ReadFile(path); !strings.Contains(string(text), "has not met the device") {
+		if text, _ := os.ReadFile(path); !strings.Contains(string(text), "is not tested with the device") {
 			t.Errorf("%s does not say that it is untried", vendor)
 		}
 	}

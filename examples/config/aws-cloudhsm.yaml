@@ -1,5 +1,5 @@
 # Signmill with AWS CloudHSM, Client SDK 5.
-# This file follows the vendor's documentation and has not met the device.
+# This file follows the vendor's documentation and is not tested with the device.
 #
 # Point the client at the cluster with configure-pkcs11, and make a crypto user who owns the keys.
 #

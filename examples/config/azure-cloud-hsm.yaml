@@ -1,5 +1,5 @@
 # Signmill with Azure Cloud HSM.
-# This file follows the vendor's documentation and has not met the device.
+# This file follows the vendor's documentation and is not tested with the device.
 #
 # The azcloudhsm_client daemon must run on this host. Azure Key Vault and Managed HSM are other
 # products, which this file does not fit.

@@ -1,5 +1,5 @@
 # Signmill with Google Cloud HSM (Cloud KMS).
-# This file follows the vendor's documentation and has not met the device.
+# This file follows the vendor's documentation and is not tested with the device.
 #
 # Set KMS_PKCS11_CONFIG to the library's own YAML file, which maps a key ring to a token's label.
 # Make the keys with gcloud, at protection level hsm. Each is fixed to one algorithm, which the

@@ -1,5 +1,5 @@
 # Signmill with a Thales Luna Network HSM.
-# This file follows the vendor's documentation and has not met the device.
+# This file follows the vendor's documentation and is not tested with the device.
 #
 # Register this host as a client of the partition first. Ten bad logins lock the role.
 #

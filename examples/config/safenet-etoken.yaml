@@ -1,5 +1,5 @@
 # Signmill with a SafeNet eToken.
-# This file follows the vendor's documentation and has not met the device.
+# This file follows the vendor's documentation and is not tested with the device.
 #
 # Install SafeNet Authentication Client; pcscd must run. On a Common Criteria model, name the token
 # that the signature PIN opens, and expect the PIN to be asked for at each signature. If the device

@@ -1,5 +1,5 @@
 # Signmill with a YubiKey, through PIV and YKCS11.
-# This file follows the vendor's documentation and has not met the device.
+# This file follows the vendor's documentation and is not tested with the device.
 #
 # Make the keys with ykman or yubico-piv-tool; pcscd must run. Slot 9c wants the PIN for each
 # signature, so its source is read each time. A key with a touch policy waits for a finger.

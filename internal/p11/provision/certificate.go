@@ -20,7 +20,7 @@ import (
 
 // ImportCertificates stores a key's chain, picked from certificates in any order, and returns it
 // leaf first. The leaf gets the key's id, and all get its label where the token allows that.
-// Those that are there already are skipped.
+// A renewal among them is stored too, and those that are there already are skipped.
 func (t *Token) ImportCertificates(ctx context.Context, keyURI string, pool []*x509.Certificate) ([]*x509.Certificate, error) {
 	name, err := p11uri.Parse(keyURI)
 	if err != nil {
@@ -50,18 +50,29 @@ func (t *Token) ImportCertificates(ctx context.Context, keyURI string, pool []*x
 		if err != nil {
 			return nil, err
 		}
-		for i, cert := range chain {
-			name := values.Name()
-			if i > 0 {
-				sum := sha256.Sum256(cert.RawSubjectPublicKeyInfo)
-				name["id"] = string(sum[:16])
-			}
-			if err := storeCertificate(s, name, cert); err != nil {
-				return nil, fmt.Errorf("storing certificate %q: %w", cert.Subject, err)
+		all, _ := certs.SigningChains(public, pool) // none, if the key is not for signing documents
+		for _, one := range append(all, chain) {
+			if err := storeChain(s, values.Name(), one); err != nil {
+				return nil, err
 			}
 		}
 		return chain, nil
 	})
+}
+
+// storeChain stores a leaf under its key's name, and each issuer under an id of its own.
+func storeChain(s *p11.Session, key p11uri.URI, chain []*x509.Certificate) error {
+	for i, cert := range chain {
+		name := maps.Clone(key)
+		if i > 0 {
+			sum := sha256.Sum256(cert.RawSubjectPublicKeyInfo)
+			name["id"] = string(sum[:16])
+		}
+		if err := storeCertificate(s, name, cert); err != nil {
+			return fmt.Errorf("storing certificate %q: %w", cert.Subject, err)
+		}
+	}
+	return nil
 }
 
 // storeCertificate stores a certificate under a name. NSS allows a label for one subject only, so

@@ -15,6 +15,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/p11"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // ImportPKCS12 stores the key and chain of a .p12 file under a new label, from where the key cannot
@@ -68,17 +69,20 @@ func keyTemplates(key any) (public, private p11.Template, err error) {
 		maps.Copy(private, public)
 		return public, private, nil
 	case *ecdsa.PrivateKey:
+		if isBrainpool(key.Curve) {
+			point, scalar := brainpoolValues(key)
+			return curveTemplates(pkcs11.CKK_EC, string(certs.CurveID(key.Curve)), point, scalar)
+		}
 		exchange, err := key.ECDH() // for its encodings; it refuses P-224
 		if err != nil {
 			break
 		}
-		curve := map[string]string{"P-256": p11.P256, "P-384": p11.P384, "P-521": p11.P521}[key.Params().Name]
-		return curveTemplates(pkcs11.CKK_EC, curve, exchange.PublicKey().Bytes(), exchange.Bytes())
+		return curveTemplates(pkcs11.CKK_EC, string(certs.CurveID(key.Curve)), exchange.PublicKey().Bytes(), exchange.Bytes())
 	case ed25519.PrivateKey:
 		return curveTemplates(p11.KeyEdwards, p11.Ed25519, key.Public().(ed25519.PublicKey), key.Seed())
 	}
 	return nil, nil, fault.New(fault.DisallowedAlgorithm, "the PKCS#12 file's key is of a type or size that is not allowed").
-		WithHint("use RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519")
+		WithHint("use RSA of 2048 bits or more, P-256, P-384, P-521, Brainpool or Ed25519")
 }
 
 func curveTemplates(keyType uint, curve string, point, scalar []byte) (public, private p11.Template, err error) {

@@ -96,8 +96,8 @@ func spellings(password string) []string {
 }
 
 // decodeWithOpenSSL reads the files that go-pkcs12 does not: those in BER, as Firefox, Thunderbird
-// and Bouncy Castle write them, and those with a rare cipher. The password and the key travel
-// through pipes, and reach neither the disk nor a command line.
+// and Bouncy Castle write them, and those with a rare cipher or a Brainpool key. The password and
+// the key travel through pipes, and reach neither the disk nor a command line.
 func decodeWithOpenSSL(ctx context.Context, data []byte, password string) (key any, pool []*x509.Certificate, err error) {
 	text, err := runOpenSSL(ctx, data, password)
 	if err != nil && !errors.Is(err, pkcs12.ErrIncorrectPassword) {
@@ -118,7 +118,7 @@ func decodeWithOpenSSL(ctx context.Context, data []byte, password string) (key a
 		case key != nil:
 			err = errors.New("it has several keys")
 		default:
-			key, err = x509.ParsePKCS8PrivateKey(block.Bytes)
+			key, err = parsePrivateKey(block.Bytes)
 		}
 		if err != nil {
 			return nil, nil, err

@@ -76,7 +76,7 @@ func (t *Token) Request(ctx context.Context, keyURI string, template *x509.Certi
 // NewRequest is x509.CreateCertificateRequest for Brainpool keys too, and for RSA keys that are
 // fixed to another algorithm than that function's default, as Google's are.
 func NewRequest(template *x509.CertificateRequest, key crypto.Signer) ([]byte, error) {
-	if public, ok := key.Public().(*ecdsa.PublicKey); ok && strings.HasPrefix(public.Params().Name, "brainpool") {
+	if public, ok := key.Public().(*ecdsa.PublicKey); ok && isBrainpool(public.Curve) {
 		return brainpoolRequest(template, key)
 	}
 	der, err := x509.CreateCertificateRequest(rand.Reader, template, key)
@@ -124,5 +124,5 @@ func brainpoolRequest(template *x509.CertificateRequest, key crypto.Signer) ([]b
 	if err := algorithm.Verify(key.Public(), bytes.NewReader(info), signature); err != nil {
 		return nil, fault.New(fault.BadTokenSignature, "the key made a signature that its public half does not verify")
 	}
-	return ber.Seq(info, certs.AlgorithmID(algorithm), certs.BitString(signature)), nil
+	return ber.Seq(info, certs.AlgorithmID(algorithm), ber.Bits(signature)), nil
 }

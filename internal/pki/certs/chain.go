@@ -99,12 +99,16 @@ func Chain(leaf *x509.Certificate, pool []*x509.Certificate) []*x509.Certificate
 }
 
 // Order returns the [Chain] of key's certificate from certificates in any order, leaving out
-// repeats and unrelated ones. If the key was certified twice, the current certificate wins.
+// repeats and unrelated ones. It chooses as [SigningChain] does, but also accepts a key that has
+// no certificate for signing documents, such as a certificate authority's.
 func Order(key crypto.PublicKey, pool []*x509.Certificate) ([]*x509.Certificate, error) {
 	leaves := slices.DeleteFunc(slices.Clone(pool), func(c *x509.Certificate) bool { return !HasKey(c, key) })
 	if len(leaves) == 0 {
 		return nil, fault.New(fault.CertificateMismatch, "none of the %d certificates is for this key", len(pool)).
 			WithHint("name the certificate that was issued for this key")
+	}
+	if _, err := SigningChains(key, pool); err == nil && !leaves[0].IsCA {
+		return SigningChain(key, pool, time.Now())
 	}
 	// A placeholder that a token made for the key must not hide the certificate that a CA issued.
 	if issued := slices.DeleteFunc(slices.Clone(leaves), SelfIssued); len(issued) > 0 && !leaves[0].IsCA {

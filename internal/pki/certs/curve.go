@@ -24,13 +24,7 @@ func CurveID(curve elliptic.Curve) []byte {
 
 // ECPublicKeyInfo returns the SubjectPublicKeyInfo for ECParameters and an encoded point.
 func ECPublicKeyInfo(parameters, point []byte) []byte {
-	return ber.Seq(ber.Seq(ber.OID(oidECKey), parameters), BitString(point))
-}
-
-// BitString encodes whole bytes as a BIT STRING.
-func BitString(data []byte) []byte {
-	const unusedBits = 0
-	return ber.Encode(ber.BitString, append([]byte{unusedBits}, data...))
+	return ber.Seq(ber.Seq(ber.OID(oidECKey), parameters), ber.Bits(point))
 }
 
 // MarshalPublicKey is x509.MarshalPKIXPublicKey with the Brainpool curves.

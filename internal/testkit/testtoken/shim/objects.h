@@ -42,7 +42,7 @@ static int unlisted(struct session *s, CK_OBJECT_HANDLE object) {
 }
 
 // A trust assertion is kept as a data object whose value joins the assertion's attributes. A
-// search therefore finds it only with exactly the attributes that the specification lists.
+// search therefore finds it only with exactly the attributes that it was stored with.
 struct disguise {
 	CK_ATTRIBUTE attributes[4];
 	char value[16384];
