@@ -38,7 +38,9 @@ func TestCorpusThroughTheQueue(t *testing.T) {
 			}
 			continue
 		}
-		judge, want := exec.Command("xmlsec1", "--verify", "--trusted-pem", s.Dir+"/root.pem", "--id-attr:Id", "SignedProperties", r.Output), "OK\n"
+		// Some recipients' layouts carry the signer's certificate without its issuer.
+		judge, want := exec.Command("xmlsec1", "--verify", "--trusted-pem", s.Dir+"/root.pem",
+			"--untrusted-pem", s.Dir+"/ca/intermediate/ca.crt", "--id-attr:Id", "SignedProperties", r.Output), "OK\n"
 		if strings.HasSuffix(r.Output, ".pdf") {
 			judge, want = exec.Command("pdfsig", "-nocert", r.Output), "Signature is Valid"
 			input, _ := os.ReadFile(r.Source)
