@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"regexp"
-	"sort"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,8 +15,8 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// DecodeYAML fills v from one YAML document. It refuses an unknown key or a value of the wrong
-// type with its line and its path, such as profiles.default.level.
+// DecodeYAML fills v, a pointer, from one YAML document. It refuses an unknown key or a value of the
+// wrong type with its line and its path, such as profiles.default.keys[0].uri.
 func DecodeYAML(data []byte, v any) error {
 	text, err := Decode(data)
 	if err != nil {
@@ -24,14 +25,11 @@ func DecodeYAML(data []byte, v any) error {
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	err = decoder.Decode(v)
-	if mismatch, ok := errors.AsType[*yaml.TypeError](err); ok {
-		return explain(text, mismatch)
-	}
 	if errors.Is(err, io.EOF) {
 		return errors.New("is empty")
 	}
 	if err != nil {
-		return explainSyntax(text, err)
+		return explain(text, reflect.TypeOf(v).Elem(), err)
 	}
 	var more any
 	if err := decoder.Decode(&more); more != nil || err != nil && !errors.Is(err, io.EOF) {
@@ -41,88 +39,138 @@ func DecodeYAML(data []byte, v any) error {
 }
 
 var (
-	tabIndent  = regexp.MustCompile(`(?m)^ *\t`)
-	unknownKey = regexp.MustCompile(`^line (\d+): field (.*) not found in type`)
-	wrongType  = regexp.MustCompile(`^line (\d+): cannot unmarshal .* into (.*)$`)
+	unknownKey  = regexp.MustCompile(`^line (\d+): field (.*) not found in type`)
+	repeatedKey = regexp.MustCompile(`line (\d+): mapping key "(.*)" already defined at line (\d+)`)
+	wrongType   = regexp.MustCompile(`(?s)cannot unmarshal .* into (.*)$`)
+	quotedDate  = regexp.MustCompile(`^\d{4}-\d\d-\d\d$`)
 )
 
-// explainSyntax adds the causes that cannot be seen in an editor, and the form of a date.
-func explainSyntax(text []byte, err error) error {
-	if date, ok := errors.AsType[*time.ParseError](err); ok {
-		line := lineAt(text, max(bytes.Index(text, []byte(date.Value)), 0))
-		return fmt.Errorf("line %d: a date must look like 2030-12-31 or 2030-12-31T23:00:00Z", line)
+// explain rewords the decoder's error. It never repeats a value, which may be a secret in the wrong place.
+func explain(text []byte, target reflect.Type, err error) error {
+	var document yaml.Node
+	if err := yaml.Unmarshal(text, &document); err != nil {
+		return explainSyntax(text, err)
 	}
-	problem := strings.TrimPrefix(err.Error(), "yaml: ")
-	if at := tabIndent.FindIndex(text); at != nil {
-		problem += fmt.Sprintf("; line %d is indented with a tab, and YAML takes only spaces", lineAt(text, at[0]))
-	} else if at := bytes.IndexRune(text, '\u00a0'); at >= 0 {
-		problem += fmt.Sprintf("; line %d has a no-break space, which YAML does not take for a space", lineAt(text, at))
-	} else if strings.HasSuffix(problem, "expected key") || strings.HasSuffix(problem, "expected '-' indicator") {
-		problem = fmt.Sprintf("line %d does not fit the lines above it; check its indentation", firstFailing(text, err))
-	}
-	return errors.New(problem)
-}
-
-// firstFailing finds the line that causes an error, for which the parser names the block's start.
-func firstFailing(text []byte, err error) int {
-	lines := bytes.SplitAfter(text, []byte("\n"))
-	return sort.Search(len(lines), func(n int) bool {
-		again := yaml.Unmarshal(bytes.Join(lines[:n], nil), new(yaml.Node))
-		return again != nil && again.Error() == err.Error()
-	})
-}
-
-// explain never repeats a value, which may be a secret in the wrong place.
-func explain(text []byte, mismatch *yaml.TypeError) error {
-	var root yaml.Node
-	_ = yaml.Unmarshal(text, &root) // it has just been parsed
+	root := document.Content[0]
 	var problems []string
-	for _, problem := range mismatch.Errors {
-		if m := unknownKey.FindStringSubmatch(problem); m != nil {
-			problem = fmt.Sprintf("line %s: unknown key %s", m[1], pathAt(&root, m[1], m[2]))
-		} else if m := wrongType.FindStringSubmatch(problem); m != nil {
-			problem = fmt.Sprintf("line %s: %s must be %s", m[1], pathAt(&root, m[1], ""), expected(m[2]))
+	if mismatch, ok := errors.AsType[*yaml.TypeError](err); ok {
+		for _, problem := range mismatch.Errors {
+			if m := unknownKey.FindStringSubmatch(problem); m != nil {
+				problems = append(problems, fmt.Sprintf("line %s: unknown key %s", m[1], pathOfKey(root, "", m[1], m[2])))
+			}
 		}
-		problems = append(problems, problem)
+	}
+	decode := func(node *yaml.Node) error { return node.Decode(reflect.New(target).Interface()) }
+	problems = append(problems, wrongValues(root, "", decode)...)
+	if len(problems) == 0 {
+		return err
 	}
 	return errors.New(strings.Join(problems, "; "))
 }
 
-// pathAt returns the path of the named key on a line or, given no name, of the value there.
-func pathAt(node *yaml.Node, line, name string) string {
+// wrongValues describes each value at or below a node that cannot be decoded. The decoder names no
+// key, and for a date no line either, so each part is decoded alone to see which one fails. decode
+// decodes a document that holds only the given node, at this path.
+func wrongValues(node *yaml.Node, path string, decode func(*yaml.Node) error) (problems []string) {
+	err := decode(node)
+	if err == nil {
+		return nil
+	}
+	decodeWith := func(content ...*yaml.Node) error {
+		part := *node
+		part.Content = content
+		return decode(&part)
+	}
+	if decodeWith() == nil { // the list or section is in its right place, and the fault is inside it
+		for i, child := range node.Content {
+			var key []*yaml.Node
+			if node.Kind == yaml.MappingNode {
+				if i%2 == 0 {
+					continue
+				}
+				key = node.Content[i-1 : i]
+			}
+			decodeChild := func(value *yaml.Node) error { return decodeWith(append(slices.Clone(key), value)...) }
+			problems = append(problems, wrongValues(child, pathOfChild(node, path, i), decodeChild)...)
+		}
+	}
+	if len(problems) == 0 {
+		problems = []string{describe(node, path, err)}
+	}
+	return problems
+}
+
+// pathOfChild returns the path of node.Content[i]. In a mapping, keys and values alternate there.
+func pathOfChild(node *yaml.Node, path string, i int) string {
+	if node.Kind != yaml.MappingNode {
+		return fmt.Sprintf("%s[%d]", path, i)
+	}
+	return joinPath(path, node.Content[i-i%2].Value)
+}
+
+func joinPath(path, key string) string {
+	if path == "" {
+		return key
+	}
+	return path + "." + key
+}
+
+// pathOfKey returns the path of the key that has this name and is on this line.
+func pathOfKey(node *yaml.Node, path, line, name string) string {
 	for i, child := range node.Content {
-		if node.Kind != yaml.MappingNode {
-			if path := pathAt(child, line, name); path != "" {
-				return path
-			}
-		} else if i%2 == 1 {
-			key := node.Content[i-1]
-			if below := pathAt(child, line, name); below != "" {
-				return key.Value + "." + below
-			}
-			if key.Value == name && strconv.Itoa(key.Line) == line || name == "" && strconv.Itoa(child.Line) == line {
-				return key.Value
-			}
+		below := pathOfChild(node, path, i)
+		isKey := node.Kind == yaml.MappingNode && i%2 == 0
+		if isKey && child.Value == name && strconv.Itoa(child.Line) == line {
+			return below
+		}
+		if found := pathOfKey(child, below, line, name); found != "" {
+			return found
 		}
 	}
 	return ""
 }
 
-func expected(goType string) string {
-	switch {
-	case goType == "time.Duration":
-		return "a duration such as 30s or 72h"
-	case goType == "bool":
-		return "true or false"
-	case goType == "string":
-		return "a single value"
-	case strings.HasPrefix(goType, "int"), strings.HasPrefix(goType, "uint"), strings.HasPrefix(goType, "float"):
-		return "a number"
-	case strings.HasPrefix(goType, "[]"), strings.HasSuffix(goType, "list"):
-		return "a list"
-	case goType == "secret.Source":
-		return "the secret's source, such as {file: PATH} or {env: NAME}"
-	default:
-		return "of another kind (" + goType + ")"
+// describe says what is wrong with the value at a path.
+func describe(value *yaml.Node, path string, err error) string {
+	if m := repeatedKey.FindStringSubmatch(err.Error()); m != nil {
+		return fmt.Sprintf("line %s: %s is already defined on line %s", m[1], joinPath(path, m[2]), m[3])
 	}
+	if path == "" {
+		path = "the file"
+	}
+	subject := fmt.Sprintf("line %d: %s", value.Line, path)
+	quoted := value.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) != 0
+	goType := ""
+	if m := wrongType.FindStringSubmatch(err.Error()); m != nil {
+		goType = m[1]
+	}
+	if _, ok := errors.AsType[*time.ParseError](err); ok {
+		goType = "time.Time"
+	}
+	isNumber := strings.HasPrefix(goType, "int") || strings.HasPrefix(goType, "uint") || strings.HasPrefix(goType, "float")
+	switch {
+	case goType == "":
+		return subject + ": " + strings.TrimPrefix(err.Error(), "yaml: ")
+	case goType == "time.Time" && quoted && quotedDate.MatchString(value.Value):
+		return subject + " must be a date without quotes"
+	case goType == "time.Time":
+		return subject + " must be a date such as 2030-12-31, 2030-12-31T23:00:00Z or 2030-12-31T23:00:00+01:00"
+	case goType == "time.Duration":
+		return subject + " must be a duration such as 30s or 72h"
+	case goType == "bool":
+		return subject + " must be true or false"
+	case goType == "secret.Source":
+		return subject + " must be the secret's source, such as {file: PATH} or {env: NAME}"
+	case isNumber && quoted:
+		return subject + " must be a number, without quotes"
+	case isNumber:
+		return subject + " must be a number"
+	case strings.HasPrefix(goType, "[]"), strings.HasSuffix(goType, "list"):
+		return subject + " must be a list"
+	case goType == "string", value.Kind == yaml.MappingNode:
+		return subject + " must be a single value"
+	case value.Kind == yaml.SequenceNode:
+		return subject + " must not be a list"
+	}
+	return subject + " must have keys below it"
 }
