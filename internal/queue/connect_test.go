@@ -128,7 +128,7 @@ func TestTLSAndACLUser(t *testing.T) {
 	cert, roots := file("cert", testpki.PEM(server.Cert)), file("roots", testpki.PEM(root.Cert))
 	port := freePort()
 	testrig.Redis(t, "--tls-port", port, "--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", roots,
-		"--user", "signer", "on", ">sesame", "~signmill:*", "~asynq:*", "&asynq:*", "+@all", "-@admin")
+		"--user", "signer", "on", ">sesame", "~signmill:*", "~asynq:*", "resetchannels", "&asynq:*", "+@all", "-@admin")
 
 	cfg := config.Redis{
 		URL: "rediss://127.0.0.1:" + port, Username: "signer", Password: secret.Source{File: file("password", []byte("sesame\n"))},
