@@ -18,6 +18,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/telemetry"
@@ -39,6 +40,7 @@ type rig struct {
 	pki      *testtsa.Rig
 	key      *testpki.Identity // the profile's, so that a test can make outputs as an earlier attempt would
 	rdb      *redis.Client
+	metrics  string // the address that serves them
 }
 
 func startRig(t *testing.T) *rig {
@@ -66,7 +68,8 @@ trust: {default: trust.yaml}
 `, addr, r.dir, token.Module, token.URI, token.PINFile, r.pki.URL)
 
 	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelError}))
-	watch := must.Get(telemetry.New("worker", "test", "", log))
+	r.metrics = must.Get(servers.FreeAddr())
+	watch := must.Get(telemetry.New("worker", "test", r.metrics, log))
 	t.Cleanup(watch.Close)
 	r.Worker = must.Get(New(t.Context(), r.load(formats.BB), log, watch))
 	stopped := make(chan error)
