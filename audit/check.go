@@ -70,7 +70,7 @@ func (c *checker) run(ctx context.Context) error {
 		return err
 	}
 	var stop func()
-	c.pullSeal, stop = iter.Pull2(c.log.seals(ctx, c.Pins))
+	c.pullSeal, stop = pullEarly(ctx, func(ctx context.Context) iter.Seq2[seal, error] { return c.log.seals(ctx, c.Pins) })
 	defer stop()
 
 	// On a growing log a checkpoint may be newer than the listing of the segments. It shows a loss

@@ -10,8 +10,14 @@ import (
 	"github.com/signmill/signmill/fault"
 )
 
-// cachedSegments is more than one proof touches in a log of a trillion entries.
-const cachedSegments = 48
+const (
+	// cachedSegments is more than one proof touches in a log of a trillion entries.
+	cachedSegments = 48
+
+	// How far readOn goes.
+	segmentsOn = cachedSegments / 2
+	entriesOn  = 4 * maxEntries
+)
 
 // nodes finds the tree's hashes. Each follows from the one segment that holds the last entry
 // below it. It is not safe for concurrent use.
@@ -20,28 +26,73 @@ type nodes struct {
 	recent []*segment // the most recently used first
 }
 
+// cached returns the segment at hand that holds an entry, or nil.
+func (n *nodes) cached(index int64) *segment {
+	for _, s := range n.recent {
+		if s.First <= index && index < s.end.size {
+			return s
+		}
+	}
+	return nil
+}
+
+// use makes a segment the most recently used.
+func (n *nodes) use(s *segment) {
+	s.entries = nil // most of its memory, and the lines say the same
+	n.recent = slices.DeleteFunc(n.recent, func(other *segment) bool { return other.First == s.First })
+	n.recent = slices.Insert(n.recent[:min(len(n.recent), cachedSegments-1)], 0, s)
+}
+
 // holding returns the segment that holds an entry.
 func (n *nodes) holding(ctx context.Context, index int64) (*segment, error) {
-	var s *segment
-	if i := slices.IndexFunc(n.recent, func(s *segment) bool { return s.First <= index && index < s.end.size }); i >= 0 {
-		s = n.recent[i]
-		n.recent = slices.Delete(n.recent, i, i+1)
-	} else {
-		first, err := n.log.locate(ctx, index)
-		if err != nil {
-			return nil, err
-		}
-		s, err = n.log.segment(ctx, first)
-		if fault.CodeOf(err) == fault.SourceNotFound || err == nil && index >= s.end.size {
-			return nil, fault.New(fault.NotFound, "the log has no entry %d", index)
-		}
-		if err != nil {
-			return nil, err
-		}
-		s.entries = nil // most of its memory, and the lines say the same
+	if s := n.cached(index); s != nil {
+		n.use(s)
+		return s, nil
 	}
-	n.recent = slices.Insert(n.recent[:min(len(n.recent), cachedSegments-1)], 0, s)
+	first, err := n.start(ctx, index)
+	if err != nil {
+		return nil, err
+	}
+	s, err := n.log.segment(ctx, first)
+	if fault.CodeOf(err) == fault.SourceNotFound || err == nil && index >= s.end.size {
+		return nil, fault.New(fault.NotFound, "the log has no entry %d", index)
+	}
+	if err != nil {
+		return nil, err
+	}
+	n.use(s)
 	return s, nil
+}
+
+// start is [Log.locate], but needs no listing for the entry that follows a segment at hand.
+func (n *nodes) start(ctx context.Context, index int64) (int64, error) {
+	if n.cached(index-1) != nil {
+		return index, nil
+	}
+	return n.log.locate(ctx, index)
+}
+
+// readOn loads some of the segments between s and an entry, all at once, unless the next is at hand.
+// It reports no failure: whoever needs a segment reads it again.
+func (n *nodes) readOn(ctx context.Context, s *segment, end int64) {
+	end = min(end, s.end.size+entriesOn)
+	if s.end.size >= end || n.cached(s.end.size) != nil {
+		return
+	}
+	var wanted []int64
+	for first, err := range n.log.numbers(ctx, segments, s.end.size) {
+		if err != nil || first >= end || len(wanted) == segmentsOn {
+			break
+		}
+		if n.cached(first) == nil {
+			wanted = append(wanted, first)
+		}
+	}
+	for next, err := range readAhead(ctx, infallible(wanted), n.log.segment) {
+		if err == nil {
+			n.use(next)
+		}
+	}
 }
 
 // reader serves the hashes of the tree, taking those that it can from the edge of a segment at hand.

@@ -34,11 +34,14 @@ type proof struct {
 }
 
 // Prover makes proofs that entries are in a log. It remembers the last few segments that it
-// read, so entries near one another cost no further requests. It is safe for concurrent use.
+// read, and reads ahead of a caller who goes through the entries in about their order. It is safe
+// for concurrent use.
 type Prover struct {
 	mu     sync.Mutex
 	nodes  nodes
 	covers []*cover // the newest first
+	last   int64    // the entry that was proved last
+	inRow  int      // how many proofs in a row were near the one before
 }
 
 // cover is the checkpoint that the entries from an index up to its size are proved against.
@@ -83,6 +86,9 @@ func (p *Prover) try(ctx context.Context, index int64) ([]byte, error) {
 	if c == nil {
 		return nil, err
 	}
+	if p.inSequence(index) {
+		p.nodes.readOn(ctx, s, c.size)
+	}
 	path, err := tlog.ProveRecord(c.size, index, p.nodes.reader(ctx))
 	if err != nil {
 		return nil, err
@@ -92,6 +98,17 @@ func (p *Prover) try(ctx context.Context, index int64) ([]byte, error) {
 	}
 	data, err := json.MarshalIndent(proof{proofVersion, string(s.lines[index-s.First]), path, string(c.note), c.anchor}, "", "  ")
 	return append(data, '\n'), err
+}
+
+// inSequence notes a proof, and reports whether the last few have followed one another.
+func (p *Prover) inSequence(index int64) bool {
+	const near, few = 100, 3
+	p.inRow++
+	if max(index-p.last, p.last-index) > near {
+		p.inRow = 0
+	}
+	p.last = index
+	return p.inRow >= few
 }
 
 func (p *Prover) cover(ctx context.Context, index int64) (*cover, error) {

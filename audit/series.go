@@ -82,7 +82,7 @@ func (l *Log) search(ctx context.Context, s series, holds func(int64) (bool, err
 // close together the files are small, and many loads can hide a distant store's latency.
 const (
 	leastAhead   = 16
-	mostAhead    = 192
+	mostAhead    = 256
 	entriesAhead = leastAhead * maxEntries
 )
 
@@ -128,5 +128,31 @@ func readAhead[T any](ctx context.Context, numbers iter.Seq2[int64, error], load
 				return
 			}
 		}
+	}
+}
+
+// pullEarly is [iter.Pull2], but starts on the first value at once, beside the caller's own reads.
+func pullEarly[T any](ctx context.Context, open func(context.Context) iter.Seq2[T, error]) (pull func() (T, error, bool), stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	next, stopNext := iter.Pull2(open(ctx))
+	var (
+		early       sync.WaitGroup
+		first       T
+		err         error
+		more, taken bool
+	)
+	early.Go(func() { first, err, more = next() })
+	pull = func() (T, error, bool) {
+		if taken {
+			return next()
+		}
+		early.Wait()
+		taken = true
+		return first, err, more
+	}
+	return pull, func() {
+		cancel()
+		early.Wait()
+		stopNext()
 	}
 }

@@ -35,6 +35,7 @@ type pipeline struct {
 // addHooks gives each of the queue's servers a pipeliner, behind the hooks that all servers share.
 func (q *Queue) addHooks() {
 	q.rdb.AddHook(commandHook(q.skipEmptyLanes))
+	q.rdb.AddHook(commandHook(q.awaitSlot))
 	q.rdb.AddHook(commandHook(pauseOnFailure))
 	add := func(server *redis.Client) {
 		p := &pipeliner{server: server, gap: &q.gap}

@@ -40,10 +40,11 @@ type Queue struct {
 	retention time.Duration
 	scripts   map[string]*redis.Script
 
-	gap         atomic.Int64       // see pipeliner
-	emptyLanes  sync.Map           // see skipEmptyLanes
-	streamReads singleflight.Group // see AwaitEntries
-	endedJobs   atomic.Bool        // see sendWebhooks
+	gap         atomic.Int64          // see pipeliner
+	slots       atomic.Pointer[slots] // see awaitSlot
+	emptyLanes  sync.Map              // see skipEmptyLanes
+	streamReads singleflight.Group    // see AwaitEntries
+	endedJobs   atomic.Bool           // see sendWebhooks
 }
 
 //go:embed lua

@@ -32,6 +32,9 @@ type ServeOptions struct {
 	Drain       time.Duration // how long running jobs may go on after the context ends
 	Log         *slog.Logger
 	Notify      Notifier
+
+	// Extra, if set, returns how many jobs may run now beyond Concurrency.
+	Extra func() int
 }
 
 // Serve runs jobs until ctx ends, and then lets those that are running finish. When the time
@@ -46,6 +49,8 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 		defer cancel()
 		detach := context.AfterFunc(jobs, cancel)
 		defer detach()
+		done := q.slots.Load().take(string(task.Payload()))
+		defer done()
 		claim, err := q.claim(ctx, string(task.Payload()))
 		if claim == nil {
 			return err
@@ -58,6 +63,10 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	gap := min(maxGap, time.Duration(opts.Concurrency)*gapForEachJob)
 	q.gap.Store(int64(gap) / int64(q.shards))
 	configs := q.laneConfigs(map[string]int{Listing: 1}, 1, opts)
+	if opts.Extra != nil {
+		q.slots.Store(newSlots(ctx, opts))
+		opts.Concurrency += maxExtra
+	}
 	for _, lanes := range []map[string]int{{High: 20, Normal: 1}, {Bulk: 1}} {
 		configs = append(configs, q.laneConfigs(lanes, min(2*runtime.GOMAXPROCS(0), maxServers, opts.Concurrency), opts)...)
 	}

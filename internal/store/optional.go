@@ -28,6 +28,22 @@ type Sweeper interface {
 	Sweep(ctx context.Context) error
 }
 
+// Distant is a [Store] that may be far away, so that it takes many requests at once to keep busy.
+type Distant interface {
+	// InTransit returns how many more requests than usual it takes now to hide the store's
+	// latency. That follows the recent rate of requests, and is zero for a store nearby.
+	InTransit() int
+}
+
+// InTransit calls that method of a [Distant]. Any other store has none.
+func InTransit(s Store) int {
+	distant, ok := s.(Distant)
+	if !ok {
+		return 0
+	}
+	return distant.InTransit()
+}
+
 // Sweep calls that method of a [Sweeper]. Any other store has nothing to drop.
 func Sweep(ctx context.Context, s Store) error {
 	sweeper, ok := s.(Sweeper)

@@ -100,7 +100,12 @@ func (w *Worker) Run(ctx context.Context) error {
 	helpers.Go(func() { w.watchSchedules(ctx) })
 	helpers.Go(func() { w.expireStaging(ctx) })
 
-	err := w.queue.Serve(ctx, w.handle, queue.ServeOptions{Concurrency: w.concurrency(), Drain: w.sizes.Drain, Log: w.log, Notify: w.notify})
+	opts := queue.ServeOptions{Concurrency: w.sizes.Concurrency, Drain: w.sizes.Drain, Log: w.log, Notify: w.notify}
+	if opts.Concurrency == 0 {
+		opts.Concurrency = w.concurrency()
+		opts.Extra = func() int { return store.InTransit(w.store) }
+	}
+	err := w.queue.Serve(ctx, w.handle, opts)
 	w.flushLog(background)
 	w.markKeyEvents(background)
 	endBackground()
@@ -112,7 +117,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	return cmp.Or(damage, err, w.queue.Close())
 }
 
-// concurrency keeps every session and core busy while other jobs wait for the network.
+// concurrency keeps every session and core busy while other jobs wait for a store nearby.
 func (w *Worker) concurrency() int {
 	s := w.hold()
 	defer s.release()
@@ -123,7 +128,7 @@ func (w *Worker) concurrency() int {
 	for _, pool := range s.keys.Pools() {
 		n += 2 * pool.Size
 	}
-	return cmp.Or(w.sizes.Concurrency, n)
+	return n
 }
 
 // hold returns the current setup, which stays open until it is released.

@@ -42,7 +42,8 @@ func New(c store.S3Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	opts := &minio.Options{Creds: newCredentials(c), Secure: endpoint.Scheme == "https", Transport: transport, Region: region, MaxRetries: attempts}
+	distance := &distanceMeter{next: transport}
+	opts := &minio.Options{Creds: newCredentials(c), Secure: endpoint.Scheme == "https", Transport: distance, Region: region, MaxRetries: attempts}
 	if c.PathStyle {
 		opts.BucketLookup = minio.BucketLookupPath
 	}
@@ -51,7 +52,7 @@ func New(c store.S3Config) (*Store, error) {
 		return nil, fault.New(fault.InvalidConfig, "the S3 endpoint: %w", err)
 	}
 	loopback := endpoint.Hostname() == "localhost" || net.ParseIP(endpoint.Hostname()).IsLoopback()
-	return &Store{core: core, signPayloads: !opts.Secure && !loopback}, nil
+	return &Store{core: core, distance: distance, signPayloads: !opts.Secure && !loopback}, nil
 }
 
 func newTransport(c store.S3Config, secure bool) (*http.Transport, error) {

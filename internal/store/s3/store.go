@@ -27,6 +27,7 @@ type Store struct {
 	signPayloads bool     // neither TLS nor loopback protects a request's body
 	buckets      sync.Map // the names of buckets known to exist
 	buffers      store.Buffers
+	distance     *distanceMeter
 }
 
 func describe(ref store.Ref, info *minio.ObjectInfo) store.Object {

@@ -112,4 +112,6 @@ func (r *router) AbortUploads(ctx context.Context, ref store.Ref) (int, error) {
 	return store.AbortUploads(ctx, r.backend(ref), ref)
 }
 
+func (r *router) InTransit() int { return store.InTransit(r.s3) }
+
 func (r *router) Sweep(ctx context.Context) error { return r.folders.Sweep(ctx) }

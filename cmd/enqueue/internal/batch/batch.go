@@ -26,8 +26,6 @@ import (
 )
 
 const (
-	transfers = 8   // uploads or downloads at once
-	lookups   = 64  // documents prepared at once
 	chunkSize = 250 // documents submitted together
 	smallRun  = 20  // a run with more documents goes to the bulk lane
 )
@@ -46,6 +44,9 @@ type Run struct {
 	staged   sync.Map     // a job's id to its document, if its source or destination is local
 	accepted marks        // of the jobs that Submit has added
 	copied   atomic.Int64 // bytes uploaded and downloaded
+
+	largeOnce    sync.Once
+	largeUploads chan struct{} // see awaitLargeUpload
 
 	againMu sync.Mutex
 	again   []document // to be staged once more
@@ -145,15 +146,9 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 		mu   sync.Mutex
 		jobs []tasks.Job
 	)
-	group, staging := errgroup.WithContext(ctx)
-	group.SetLimit(lookups)
-	uploads := make(chan struct{}, transfers)
+	group, staging := r.newTransfers(ctx)
 	for _, doc := range docs {
 		group.Go(func() error {
-			if !remote(doc.Source) || doc.Payload != "" {
-				uploads <- struct{}{}
-				defer func() { <-uploads }()
-			}
 			job, err := r.stage(staging, doc)
 			if errors.Is(err, errUnsettled) { // the watch's next scan finds the new version
 				return nil
@@ -171,7 +166,7 @@ func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document,
 			return nil
 		})
 	}
-	if err := group.Wait(); err != nil {
+	if err := group.Wait(nil); err != nil {
 		return err
 	}
 	status, err := batch.Status(ctx)
@@ -200,7 +195,8 @@ func refused(doc document, err error) tasks.Result {
 
 // Follow prints a batch's results until it is done, and downloads the outputs that have a local destination.
 func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
-	group, ctx := errgroup.WithContext(ctx)
+	group, ctx := r.newTransfers(ctx)
+	proofs := proofMaker{prover: r.Prover, patience: checkpointWait}
 	var told int64
 	defer r.Printer.Progress.Watch(func() string {
 		if mib := r.copied.Load() >> 20; mib > told {
@@ -209,21 +205,17 @@ func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 		}
 		return whyWaiting(ctx, r.Client, batch)
 	})()
-	group.SetLimit(transfers)
 	for result, err := range batch.Results(ctx) {
 		if fault.CodeOf(err) == fault.QueueUnavailable {
 			continue // whyWaiting reports the outage
 		}
 		if err != nil {
-			// A failed download cancels ctx, and is then the real cause.
-			if cause := group.Wait(); cause != nil {
-				return cause
-			}
-			return err
+			return group.Wait(err)
 		}
 		earlier := result.Reused || result.Job.Batch != batch.ID
+		proof := proofs.of(ctx, result)
 		group.Go(func() error {
-			err := r.deliver(ctx, &result)
+			err := r.deliver(ctx, &result, proof)
 			if errors.Is(err, errStagedAgain) {
 				return nil
 			}
@@ -236,7 +228,7 @@ func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 			return r.Printer.Print(result, earlier)
 		})
 	}
-	return group.Wait()
+	return group.Wait(nil)
 }
 
 func whyWaiting(ctx context.Context, client *tasks.Client, batch *tasks.Batch) string {

@@ -24,7 +24,7 @@ import (
 
 // deliver gives a result the names that the user knows, and downloads its output if the worker
 // could not write it to its destination.
-func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
+func (r *Run) deliver(ctx context.Context, result *tasks.Result, proof proof) error {
 	doc := document{Job: result.Job}
 	if staged, ok := r.staged.LoadAndDelete(result.ID); ok {
 		doc = staged.(document)
@@ -37,11 +37,11 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 	switch {
 	case result.Output == "":
 	case !doc.downloads:
-		err = r.deliverInStore(ctx, result, doc)
+		err = r.deliverInStore(ctx, result, doc, proof)
 	case doc.Operation == tasks.Archive: // even if some objects failed
 		err = r.downloadRecords(ctx, result, doc.To)
 	case result.State == tasks.Succeeded:
-		err = r.deliverLocally(ctx, result, doc)
+		err = r.deliverLocally(ctx, result, doc, proof)
 	}
 	if r.stageAgain(doc, *result, err) {
 		return errStagedAgain
@@ -53,29 +53,28 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result) error {
 }
 
 // deliverInStore is for an output that the worker has written to its destination.
-func (r *Run) deliverInStore(ctx context.Context, result *tasks.Result, doc document) error {
+func (r *Run) deliverInStore(ctx context.Context, result *tasks.Result, doc document, proof proof) error {
 	url := result.Output
 	if !remote(doc.To) {
 		result.Output = filepath.Join(doc.To, filepath.FromSlash(strings.TrimPrefix(url, result.Job.To)))
 	}
-	if result.State != tasks.Succeeded {
-		return nil
+	if proof.data == nil {
+		return proof.err
 	}
-	return r.prove(ctx, result, func(proof []byte) error {
-		ref, _ := store.ParseRef(url + plan.ProofSuffix)
-		return r.Store.Put(ctx, ref, proof, store.CreateOptions{ContentType: "application/json", Overwrite: true})
-	})
+	ref, _ := store.ParseRef(url + plan.ProofSuffix)
+	return r.Store.Put(ctx, ref, proof.data, store.CreateOptions{ContentType: "application/json", Overwrite: true})
 }
 
-func (r *Run) deliverLocally(ctx context.Context, result *tasks.Result, doc document) error {
+func (r *Run) deliverLocally(ctx context.Context, result *tasks.Result, doc document, proof proof) error {
 	name := filepath.FromSlash(strings.TrimPrefix(result.Output, result.Job.To))
 	if err := r.download(ctx, result, doc, name); err != nil {
 		return err
 	}
 	result.Output = filepath.Join(doc.To, name)
-	return r.prove(ctx, result, func(proof []byte) error {
-		return writeLocal(doc.To, name+plan.ProofSuffix, bytesOf(proof))
-	})
+	if proof.data == nil {
+		return proof.err
+	}
+	return writeLocal(doc.To, name+plan.ProofSuffix, bytesOf(proof.data))
 }
 
 // downloaded describes the file that a document has at its local destination, so that a worker

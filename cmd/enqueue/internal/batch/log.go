@@ -10,7 +10,10 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-const checkpointWait = time.Minute
+const (
+	checkpointWait = time.Minute
+	repeatedWait   = 2 * time.Second // once a wait has been in vain
+)
 
 // Log opens the audit log.
 func (r *Run) Log() (*audit.Log, error) {
@@ -18,15 +21,30 @@ func (r *Run) Log() (*audit.Log, error) {
 	return audit.Open(auditlog.New(r.Store, folder, 0)), err
 }
 
-func (r *Run) prove(ctx context.Context, result *tasks.Result, write func(proof []byte) error) error {
-	if r.Prover == nil || result.AuditIndex == nil {
-		return nil
+// proof is a result's proof, or why it has none. Both are nil if it needs none.
+type proof struct {
+	data []byte
+	err  error
+}
+
+// proofMaker makes proofs one after another. Results come in about the order of the log, in which
+// the prover reads ahead, and one wait for a checkpoint serves all the results behind it.
+type proofMaker struct {
+	prover   *audit.Prover
+	patience time.Duration
+}
+
+func (m *proofMaker) of(ctx context.Context, result tasks.Result) proof {
+	if m.prover == nil || result.State != tasks.Succeeded || result.Output == "" || result.AuditIndex == nil {
+		return proof{}
 	}
-	ctx, cancel := context.WithTimeout(ctx, checkpointWait)
+	ctx, cancel := context.WithTimeout(ctx, m.patience)
 	defer cancel()
-	proof, err := r.Prover.Prove(ctx, *result.AuditIndex)
+	data, err := m.prover.Prove(ctx, *result.AuditIndex)
 	if err != nil {
-		return fmt.Errorf("it is signed, but has no proof: %w", err)
+		m.patience = repeatedWait
+		return proof{err: fmt.Errorf("it is signed, but has no proof: %w", err)}
 	}
-	return write(proof)
+	m.patience = checkpointWait
+	return proof{data: data}
 }

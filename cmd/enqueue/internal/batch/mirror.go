@@ -9,8 +9,6 @@ import (
 	"path/filepath"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/manifest"
@@ -42,12 +40,11 @@ func (r *Run) mirror(ctx context.Context, doc document) (url string, err error) 
 			return "", err
 		}
 	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(transfers)
+	group, ctx := r.newTransfers(ctx)
 	for name := range names {
 		group.Go(func() error { return r.mirrorFile(ctx, prefix.Join(name), filepath.Join(doc.Source, name)) })
 	}
-	return prefix.String(), group.Wait()
+	return prefix.String(), group.Wait(nil)
 }
 
 // archivedNames lists every file of a folder, hidden ones too, but not the run's own records and
@@ -94,5 +91,6 @@ func (r *Run) mirrorFile(ctx context.Context, ref store.Ref, local string) error
 	if err == nil && there.Metadata[digestMetadata] == digest {
 		return nil
 	}
-	return r.send(ctx, ref, local, sum, store.CreateOptions{Overwrite: true, Metadata: map[string]string{digestMetadata: digest}})
+	_, err = r.send(ctx, ref, local, sum, store.CreateOptions{Overwrite: true, Metadata: map[string]string{digestMetadata: digest}})
+	return err
 }

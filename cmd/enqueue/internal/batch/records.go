@@ -28,42 +28,53 @@ func (r *Run) uploadRecords(ctx context.Context, staging store.Ref, job tasks.Jo
 		staged[object.Ref.Key[len(folder.Key):]] = true
 	}
 	local := os.DirFS(job.To)
-	return folder.String(), fs.WalkDir(local, ".", func(name string, entry fs.DirEntry, err error) error {
+	group, ctx := r.newTransfers(ctx)
+	err := fs.WalkDir(local, ".", func(name string, entry fs.DirEntry, err error) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
 		if err != nil || !entry.Type().IsRegular() || !strings.HasSuffix(name, manifest.RecordSuffix) || staged[name] {
 			return localError(err)
 		}
-		record, err := fs.ReadFile(local, name)
-		if err == nil {
-			err = r.Store.Put(ctx, folder.Join(name), record, store.CreateOptions{})
-		}
-		if fault.CodeOf(err) == fault.DestinationExists {
-			return nil
-		}
-		return localError(err)
+		group.Go(func() error { return r.uploadRecord(ctx, folder.Join(name), local, name) })
+		return ctx.Err()
 	})
+	return folder.String(), group.Wait(err)
+}
+
+func (r *Run) uploadRecord(ctx context.Context, ref store.Ref, local fs.FS, name string) error {
+	record, err := fs.ReadFile(local, name)
+	if err != nil {
+		return localError(err)
+	}
+	err = r.Store.Put(ctx, ref, record, store.CreateOptions{})
+	if fault.CodeOf(err) == fault.DestinationExists {
+		return nil
+	}
+	return localError(err)
 }
 
 // downloadRecords copies an archive's evidence records, where they differ from those in dir.
 func (r *Run) downloadRecords(ctx context.Context, result *tasks.Result, dir string) error {
 	folder, _ := store.ParseRef(result.Output)
 	result.Output = dir
+	group, ctx := r.newTransfers(ctx)
 	for object, err := range r.Store.List(ctx, folder, "") {
 		if err != nil {
-			return err
+			return group.Wait(err)
 		}
-		record, err := r.Store.Get(ctx, object.Ref)
-		if err != nil {
-			return err
-		}
-		name := filepath.FromSlash(object.Ref.Key[len(folder.Key):])
-		if there, _ := os.ReadFile(filepath.Join(dir, name)); !bytes.Equal(there, record) {
-			if err := writeLocal(dir, name, bytesOf(record)); err != nil {
+		group.Go(func() error {
+			record, err := r.Store.Get(ctx, object.Ref)
+			if err != nil {
 				return err
 			}
-		}
+			name := filepath.FromSlash(object.Ref.Key[len(folder.Key):])
+			there, _ := os.ReadFile(filepath.Join(dir, name)) // a missing file differs
+			if bytes.Equal(there, record) {
+				return nil
+			}
+			return writeLocal(dir, name, bytesOf(record))
+		})
 	}
-	return nil
+	return group.Wait(nil)
 }

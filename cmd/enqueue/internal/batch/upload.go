@@ -52,12 +52,14 @@ func (r *Run) upload(ctx context.Context, doc document, local string, orFolder b
 		version, err = r.uploadFile(ctx, root, local, sums[0])
 		return root.String(), version, err
 	}
+	group, ctx := r.newTransfers(ctx)
 	for i, file := range files {
-		if _, err := r.uploadFile(ctx, root.Join(file.Name), file.Source, sums[i]); err != nil {
-			return "", "", err
-		}
+		group.Go(func() error {
+			_, err := r.uploadFile(ctx, root.Join(file.Name), file.Source, sums[i])
+			return err
+		})
 	}
-	return root.Join("").String(), "", nil
+	return root.Join("").String(), "", group.Wait(nil)
 }
 
 // allFiles lists a folder as the verifier of a signature over it will.
@@ -77,31 +79,38 @@ func (r *Run) uploadFile(ctx context.Context, ref store.Ref, local string, sum [
 	if fault.CodeOf(err) != fault.SourceNotFound {
 		return object.ETag, explainStaging(err)
 	}
-	err = r.send(ctx, ref, local, sum, store.CreateOptions{})
-	if err != nil && fault.CodeOf(err) != fault.DestinationExists {
-		return "", err
+	etag, err = r.send(ctx, ref, local, sum, store.CreateOptions{})
+	if fault.CodeOf(err) != fault.DestinationExists {
+		return etag, err
 	}
 	object, err = r.Store.Stat(ctx, ref)
 	return object.ETag, err
 }
 
 // send stores a file, if it still has this digest.
-func (r *Run) send(ctx context.Context, ref store.Ref, local string, sum []byte, opts store.CreateOptions) error {
+func (r *Run) send(ctx context.Context, ref store.Ref, local string, sum []byte, opts store.CreateOptions) (etag string, err error) {
 	info, err := os.Stat(local)
 	if err != nil {
-		return localError(err)
+		return "", localError(err)
+	}
+	if info.Size() > largeUpload {
+		done := r.awaitLargeUpload()
+		defer done()
 	}
 	opts.SizeHint = info.Size()
 	w := r.Store.Create(ctx, ref, opts)
 	defer w.Abort()
 	sent, err := copyFile(io.MultiWriter(w, meter{ctx, &r.copied}), local)
 	if err != nil {
-		return explainStaging(err)
+		return "", explainStaging(err)
 	}
 	if !bytes.Equal(sent, sum) {
-		return fault.New(fault.SourceChanged, "it changed while it was read").WithHint("run the command again once it is complete")
+		return "", fault.New(fault.SourceChanged, "it changed while it was read").WithHint("run the command again once it is complete")
 	}
-	return explainStaging(w.Commit())
+	if err := w.Commit(); err != nil {
+		return "", explainStaging(err)
+	}
+	return w.ETag(), nil
 }
 
 func explainStaging(err error) error {

@@ -1,0 +1,57 @@
+package batch
+
+import (
+	"context"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/window"
+)
+
+// How many uploads, or downloads, run at once. The number rises with the store's latency.
+const (
+	leastTransfers = 8
+	mostTransfers  = 96
+
+	// Only leastTransfers files that are larger than this are uploaded at once, to bound the memory.
+	largeUpload = 1 << 20
+)
+
+// transfers is an errgroup for work with the store. One goroutine at a time may call Go.
+type transfers struct {
+	group  *errgroup.Group
+	window *window.Window
+}
+
+func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
+	group, ctx := errgroup.WithContext(ctx)
+	size := func() int { return min(leastTransfers+store.InTransit(r.Store), mostTransfers) }
+	return transfers{group, window.New(size)}, ctx
+}
+
+// Go starts a transfer once there is room for it.
+func (t transfers) Go(transfer func() error) {
+	_ = t.window.AwaitRoom(context.Background()) // those under way end with the group's context
+	done := t.window.Add()
+	t.group.Go(func() error {
+		defer done()
+		return transfer()
+	})
+}
+
+// Wait returns the first error of a transfer, or else cause, which ended the loop that started them.
+// In that order, because a failed transfer cancels the context, and so fails the loop too.
+func (t transfers) Wait(cause error) error {
+	if err := t.group.Wait(); err != nil {
+		return err
+	}
+	return cause
+}
+
+// awaitLargeUpload waits for the turn of a large file, which lasts until done is called.
+func (r *Run) awaitLargeUpload() (done func()) {
+	r.largeOnce.Do(func() { r.largeUploads = make(chan struct{}, leastTransfers) })
+	r.largeUploads <- struct{}{}
+	return func() { <-r.largeUploads }
+}

@@ -1,0 +1,60 @@
+package queue
+
+import (
+	"context"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/signmill/signmill/internal/window"
+)
+
+// maxExtra bounds [ServeOptions.Extra].
+const maxExtra = 256
+
+// slots limits a worker's jobs to a number that changes. asynq's own limit is fixed, so it is set
+// to the most that there may be, and its polls are held back while the slots are full. Taking the
+// jobs and letting them wait would keep them from other workers.
+type slots struct {
+	serving      context.Context
+	bulk, others *window.Window
+}
+
+func newSlots(serving context.Context, opts ServeOptions) *slots {
+	size := func() int { return opts.Concurrency + min(opts.Extra(), maxExtra) }
+	return &slots{serving, window.New(size), window.New(size)}
+}
+
+// take counts a task until done is called. Without slots, it does nothing.
+func (s *slots) take(task string) (done func()) {
+	switch {
+	case s == nil || strings.HasSuffix(task, " "+Listing):
+		return func() {}
+	case strings.HasSuffix(task, " "+Bulk):
+		return s.bulk.Add()
+	}
+	return s.others.Add()
+}
+
+// awaitSlot is a hook that holds back asynq's poll of a lane until a job of that lane may start.
+func (q *Queue) awaitSlot(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		s := q.slots.Load()
+		list, isPoll := polledList(cmd)
+		if s == nil || !isPoll {
+			return next(ctx, cmd)
+		}
+		polls := func(lane string) bool { return strings.HasSuffix(list, "signmill-"+lane+"}:pending") }
+		var stopped error
+		switch {
+		case polls(Bulk):
+			stopped = s.bulk.AwaitRoom(s.serving)
+		case polls(High), polls(Normal):
+			stopped = s.others.AwaitRoom(s.serving)
+		}
+		if stopped != nil {
+			return redis.Nil // as for an empty lane
+		}
+		return next(ctx, cmd)
+	}
+}

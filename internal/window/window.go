@@ -1,0 +1,50 @@
+// Package window limits how much work is under way, by a size that may change at any time.
+//
+// It is a semaphore for work that waits on a distant server: like TCP's window, it must grow with
+// the latency to keep the same rate. The semaphores of golang.org/x/sync have a fixed size.
+package window
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+)
+
+// recheck is how soon a waiter notices that the size has grown, if no work ends meanwhile.
+const recheck = 20 * time.Millisecond
+
+// Window counts the work that is under way. It is safe for concurrent use.
+type Window struct {
+	size  func() int
+	used  atomic.Int64
+	freed chan struct{}
+}
+
+// New returns a window that has room while less than size() is under way.
+func New(size func() int) *Window { return &Window{size: size, freed: make(chan struct{}, 1)} }
+
+// AwaitRoom returns once there is room, or ctx has ended. It reserves nothing, so several
+// goroutines that each go on to call Add can overfill the window by one each.
+func (w *Window) AwaitRoom(ctx context.Context) error {
+	for w.used.Load() >= int64(w.size()) {
+		select {
+		case <-w.freed:
+		case <-time.After(recheck):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// Add counts one piece of work until done is called.
+func (w *Window) Add() (done func()) {
+	w.used.Add(1)
+	return func() {
+		w.used.Add(-1)
+		select {
+		case w.freed <- struct{}{}:
+		default:
+		}
+	}
+}
