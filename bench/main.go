@@ -41,6 +41,7 @@ func rows() []row {
 		{"folders", (*bench).folderStore},
 		{"java", (*bench).javaPeers},
 		{"token", (*bench).slowToken},
+		{"csc", (*bench).remoteSigning},
 		{"pades", (*bench).padesAlone},
 		{"xades", (*bench).xadesAlone},
 		{"verify", (*bench).verifyAlone},
