@@ -80,6 +80,11 @@ func TestFaults(t *testing.T) {
 		{"softhsm", long, softHSM},
 		{"token that hashes", long, hashingToken},
 		{"secrets", long, secrets},
+		{"key service secrets", long, serviceSecrets},
+		{"key service failover", short, serviceFailover},
+		{"key service with another key", long, serviceWithAnotherKey},
+		{"key service throttles", long, throttledService},
+		{"csc batches", long, cscBatches},
 		{"checker", short, plantedFaults},
 	}
 	lab := newLab(t)

@@ -3,10 +3,12 @@ package faults
 import (
 	"crypto/rand"
 	"encoding/base64"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"os/exec"
 	"strings"
 
@@ -14,6 +16,7 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/testkit/testkms"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
@@ -100,6 +103,91 @@ func secrets(r *rig) {
 		if len(r.logged(refusal)) == 0 {
 			r.Errorf("worker check did not say %q", refusal)
 		}
+	}
+}
+
+// serviceSecrets is [secrets] for key services. Each signs, and then fails with an answer that
+// repeats the request.
+func serviceSecrets(r *rig) {
+	csc := testkms.NewCSC(r.dir, testkms.CSCOptions{Version: 2, SCAL: 2, Multisign: 5, OTP: true})
+	services := map[string]testkms.Fake{
+		"azure": testkms.NewAzure(r.dir), "google": testkms.NewGoogle(r.dir), "csc2": csc,
+		"csc1": testkms.NewCSC(r.dir, testkms.CSCOptions{Version: 1, SCAL: 1, Multisign: 5, Extends: true}),
+	}
+	for name, service := range services {
+		r.addService(name, service)
+	}
+	r.start()
+	var waits []func()
+	for name, service := range services {
+		r.run(r.jobsFor(name, 1)...)
+		service.Control().FailWith(http.StatusServiceUnavailable)
+		job := r.jobsFor(name, 1)[0]
+		waits = append(waits, r.submit(job))
+		r.awaitWaiting(job, fault.TokenUnavailable, "failed on")
+	}
+	r.addEchoingServices()
+	if r.report(r.worker, "check") == nil {
+		r.Error("worker check found nothing wrong")
+	}
+	for _, refusal := range []string{"AWS KMS does not allow", "Vault does not allow", "Vault refused the secret_id"} {
+		if len(r.logged(refusal)) == 0 {
+			r.Errorf("worker check did not say %q", refusal)
+		}
+	}
+	for _, service := range services {
+		service.Control().FailWith(0)
+	}
+	for _, wait := range waits {
+		wait()
+	}
+
+	pinFile := csc.Token().PIN.File
+	pin, err := os.ReadFile(pinFile)
+	r.ok(err)
+	_, wrong := r.secret("wrong-csc-pin")
+	r.ok(os.WriteFile(pinFile, []byte(wrong), 0o600))
+	job := r.jobsFor("csc2", 1)[0]
+	wait := r.submit(job)
+	r.awaitWaiting(job, fault.WrongPIN)
+	r.ok(os.WriteFile(pinFile, pin, 0o600))
+	wait()
+	if n := csc.Calls("wrong PIN"); n != 1 {
+		r.Errorf("the wrong PIN was sent %d times", n)
+	}
+	for _, service := range services {
+		r.secrets = append(r.secrets, service.Control().Secrets()...)
+	}
+}
+
+// addEchoingServices adds an AWS KMS and a Vault that refuse every request, and quote it.
+func (r *rig) addEchoingServices() {
+	echo := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		body, _ := io.ReadAll(request.Body)
+		quote := request.Header.Get("X-Amz-Security-Token") + request.Header.Get("X-Vault-Token") + string(body)
+		status := http.StatusForbidden
+		if strings.HasSuffix(request.URL.Path, "/login") {
+			status = http.StatusBadRequest
+		}
+		w.WriteHeader(status)
+		_ = json.NewEncoder(w).Encode(map[string]string{"message": quote}) // the client may have gone
+	}))
+	r.Cleanup(echo.Close)
+	vaultToken, _ := r.secret("vault-token")
+	secretID, _ := r.secret("vault-secret-id")
+	_, awsKey := r.secret("aws-key")
+	_, awsSession := r.secret("aws-session")
+	credentials := fmt.Sprintf("[kms]\naws_access_key_id = test\naws_secret_access_key = %s\naws_session_token = %s\n", awsKey, awsSession)
+	r.env = append(r.env, "AWS_SHARED_CREDENTIALS_FILE="+r.write("aws.secret", credentials))
+	for name, token := range map[string]*config.Token{
+		"aws":     {Provider: "awskms", Region: "eu-west-1", Auth: config.ServiceAuth{Profile: "kms"}},
+		"vault":   {Provider: "vault", Auth: config.ServiceAuth{Token: vaultToken}},
+		"approle": {Provider: "vault", Auth: config.ServiceAuth{RoleID: "signmill", SecretID: secretID}},
+	} {
+		token.Endpoint = echo.URL
+		r.config.Tokens[name] = token
+		r.config.Profiles[name] = profile(name)
+		r.config.Profiles[name].Keys[0].URI = map[string]string{"awskms": "awskms:///alias/seal", "vault": "hashivault://seal"}[token.Provider]
 	}
 }
 

@@ -51,6 +51,8 @@ type Server struct {
 	dir   string
 	roots string // the file with its TLS certificate
 
+	held sync.RWMutex // calls wait for it
+
 	mu         sync.Mutex // guards the fake that embeds the Server too
 	keys       map[string][]*testpki.Identity
 	tokens     map[string]bool
@@ -78,6 +80,8 @@ func (s *Server) start(dir string, routes map[string]func(*http.Request) reply, 
 	mux := http.NewServeMux()
 	for pattern, handle := range routes {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
+			s.held.RLock()
+			defer s.held.RUnlock()
 			s.mu.Lock()
 			delay, failure := s.delay, s.failure
 			var answer reply
@@ -111,6 +115,12 @@ func (s *Server) SetQuota(perSecond float64, burst int, retryAfter string) {
 
 // SetDelay makes each call take a while.
 func (s *Server) SetDelay(d time.Duration) { s.locked(func() { s.delay = d }) }
+
+// Hold makes calls wait until release is called.
+func (s *Server) Hold() (release func()) {
+	s.held.Lock()
+	return sync.OnceFunc(s.held.Unlock)
+}
 
 // FailWith answers every call with a status and a message that repeats the request, secrets
 // included, as careless servers do. Zero ends that.
