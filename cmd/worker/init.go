@@ -11,12 +11,16 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"text/template"
+
+	"go.yaml.in/yaml/v3"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/durable"
+	"github.com/signmill/signmill/internal/keys/keyuri"
 	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/p11/provision"
 	"github.com/signmill/signmill/internal/pki/certs"
@@ -26,10 +30,11 @@ import (
 var configTemplate string
 
 type initCommand struct {
-	URI         string `arg:"" optional:"" help:"The token or the key to sign with, if there are several."`
+	URI         string `arg:"" optional:"" help:"The token or the key to sign with, if there are several; or a key in a key service."`
 	Out         string `help:"The file to write. One that exists is left alone." default:"signmill.yaml" placeholder:"FILE"`
 	Certificate string `help:"The signing key's certificate and issuers, if the token lacks them or has several." placeholder:"FILE"`
 	tokenFlags
+	serviceFlags
 }
 
 // newConfig is what the template is filled with.
@@ -38,9 +43,17 @@ type newConfig struct {
 	*chosenKeys
 }
 
-func (c *initCommand) Run(ctx context.Context) error {
-	asked, err := p11uri.Parse(cmp.Or(c.URI, "pkcs11:"))
-	if err != nil {
+// ServiceEntry returns a key service's settings as the lines of its entry, or "" for a PKCS#11 token.
+func (c newConfig) ServiceEntry() (string, error) {
+	if c.Token.Kind() == keyuri.PKCS11 {
+		return "", nil
+	}
+	text, err := yaml.Marshal(c.Token)
+	return strings.ReplaceAll(strings.TrimSpace(string(text)), "\n", "\n    "), err
+}
+
+func (c *initCommand) Run(ctx context.Context) (err error) {
+	if err := c.checkUse(c.URI); err != nil {
 		return err
 	}
 	if c.Certificate != "" { // a config's paths start at its own folder
@@ -48,6 +61,17 @@ func (c *initCommand) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+	}
+	if isServiceKey(c.URI) {
+		token, seal, err := c.certifiedServiceKey(ctx, c.URI, c.tokenFlags, c.Certificate)
+		if err != nil {
+			return err
+		}
+		return newConfig{token, &chosenKeys{Seal: seal}}.write(c.Out)
+	}
+	asked, err := p11uri.Parse(cmp.Or(c.URI, "pkcs11:"))
+	if err != nil {
+		return err
 	}
 	return c.with(ctx, asked.Token().String(), func(t *provision.Token) error {
 		keys, err := chooseKeys(ctx, t, asked, c.Certificate)

@@ -9,7 +9,7 @@ import (
 type commands struct {
 	cli.Globals
 
-	Setup setupCommand `cmd:"" help:"Set up one machine to sign folders, with a .p12 file or a token."`
+	Setup setupCommand `cmd:"" help:"Set up one machine to sign folders, with a .p12 file, a token or a key service."`
 	Serve serveCommand `cmd:"" help:"Run that machine's queue, worker, schedules, API and console."`
 	Dev   devCommand   `cmd:"" help:"Run a whole stack on this machine: token, CA, Redis, S3, TSA and a worker."`
 	Init  initCommand  `cmd:"" help:"Write a commented config for the token and key that are found."`

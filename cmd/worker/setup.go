@@ -23,7 +23,9 @@ type setupCommand struct {
 	P12      string      `name:"p12" type:"path" help:"A .p12 or .pfx file, to import into a private SoftHSM2 token." placeholder:"FILE"`
 	Password secretFlags `embed:"" prefix:"password-" xorprefix:"password-" set:"secret=the file's password"`
 	tokenFlags
-	URI string `arg:"" optional:"" help:"With --module, the token or the key to sign with, if there are several."`
+	serviceFlags
+	URI         string `arg:"" optional:"" help:"With --module, the token or the key to sign with, if there are several; or a key in a key service."`
+	Certificate string `type:"path" help:"The key's certificate and issuers, if its token or service lacks them." placeholder:"FILE"`
 
 	TSA      string `name:"tsa" help:"A timestamp authority, which levels above B-B and archives need." placeholder:"URL"`
 	TSARoots string `name:"tsa-roots" help:"Its root certificate, if that is not among the system's." placeholder:"FILE"`

@@ -25,22 +25,27 @@ type keySource func(ctx context.Context, dir *standalone.Dir) (seal, log standal
 // keySource picks the source that the flags name, and checks it as far as it can without making
 // anything. It returns nil if they name none and the directory has its config already.
 func (c *setupCommand) keySource(ctx context.Context) (keySource, error) {
-	namesToken := c.tokenFlags != tokenFlags{} || c.URI != ""
+	if err := c.checkUse(c.URI); err != nil {
+		return nil, err
+	}
+	namesToken := c.tokenFlags != tokenFlags{} || c.URI != "" || c.Certificate != ""
 	switch {
 	case c.P12 != "" && namesToken:
-		return nil, fault.New(fault.InvalidRequest, "--p12 goes with no --module, PIN or URI").
+		return nil, fault.New(fault.InvalidRequest, "--p12 goes with no --module, PIN, URI or --certificate").
 			WithHint("the file's password is --password-file; to import it into a token of your own, see: worker token import-p12 --help")
 	case c.P12 == "" && c.Password != secretFlags{}:
 		return nil, fault.New(fault.InvalidRequest, "a password is given, but no --p12").WithHint("a token's PIN is --pin-file")
 	case c.P12 != "":
 		return c.fromP12(ctx)
+	case isServiceKey(c.URI):
+		return c.fromService(ctx)
 	case namesToken:
 		return c.fromToken, nil
 	case standalone.IsSetUp(c.Dir):
 		return nil, nil
 	}
 	return nil, fault.New(fault.InvalidRequest, "no key is named").
-		WithHint("pass --p12 FILE --password-file FILE, or --module LIBRARY --pin-file FILE; at a terminal, setup asks")
+		WithHint("pass --p12 FILE --password-file FILE, --module LIBRARY --pin-file FILE, or the URI of a key in a key service; at a terminal, setup asks")
 }
 
 func (c *setupCommand) fromP12(ctx context.Context) (keySource, error) {
@@ -89,6 +94,28 @@ func (c *setupCommand) readP12(ctx context.Context) (*provision.PKCS12, error) {
 		return nil, fault.From(err).WithHint("put the password alone in a file that this user can read, and name it with --password-file")
 	}
 	return provision.ReadPKCS12(ctx, data, password)
+}
+
+// fromService keeps the log's key on this machine, since Signmill makes no key in a key service.
+func (c *setupCommand) fromService(ctx context.Context) (keySource, error) {
+	token, found, err := c.certifiedServiceKey(ctx, c.URI, c.tokenFlags, c.Certificate)
+	if err != nil {
+		return nil, err
+	}
+	if err := standalone.CheckValidity(found.Chain[0]); err != nil {
+		return nil, err
+	}
+	return func(ctx context.Context, dir *standalone.Dir) (seal, log standalone.Key, err error) {
+		if !dir.Configured() {
+			log, err = softLogKey(ctx, dir)
+		}
+		return found.in(token), log, err
+	}, nil
+}
+
+// in returns the key as setup names it.
+func (k *certifiedKey) in(token *config.Token) standalone.Key {
+	return standalone.Key{Token: token, URI: k.URI, Algorithm: k.Algorithm, Chain: k.Chain, NeedsFile: k.Certificate != ""}
 }
 
 func (c *setupCommand) fromToken(ctx context.Context, dir *standalone.Dir) (seal, log standalone.Key, err error) {
@@ -144,13 +171,12 @@ func (c *setupCommand) fromToken(ctx context.Context, dir *standalone.Dir) (seal
 
 // signingKeyIn chooses the key as worker init does.
 func (c *setupCommand) signingKeyIn(ctx context.Context, t *provision.Token, asked p11uri.URI) (standalone.Key, error) {
-	chosen, err := chooseKeys(ctx, t, asked, "")
+	chosen, err := chooseKeys(ctx, t, asked, c.Certificate)
 	if err != nil {
 		return standalone.Key{}, err
 	}
-	key := standalone.Key{URI: chosen.Seal.URI, Algorithm: chosen.Seal.Algorithm, Chain: chosen.Seal.Chain}
-	key.Token, err = c.settings(t, chosen.TokenURI)
-	return key, err
+	token, err := c.settings(t, chosen.TokenURI)
+	return chosen.Seal.in(token), err
 }
 
 // softLogKey makes the audit log's key in the directory's own token.

@@ -22,7 +22,7 @@ type tokenCommands struct {
 	List       tokenList       `cmd:"" help:"Show a module's tokens, keys and certificates, with URIs to paste."`
 	Init       tokenInit       `cmd:"" help:"Give a blank token a label and its PINs."`
 	Keygen     tokenKeygen     `cmd:"" help:"Make a key that cannot leave the token."`
-	CSR        tokenCSR        `cmd:"" name:"csr" help:"Write a certificate request, signed in the token."`
+	CSR        tokenCSR        `cmd:"" name:"csr" help:"Write a certificate request, signed in the token or key service."`
 	ImportCert tokenImportCert `cmd:"" help:"Store a key's certificate and chain in the token."`
 	ImportP12  tokenImportP12  `cmd:"" name:"import-p12" help:"Store the key and chain of a PKCS#12 file in the token."`
 }
@@ -69,12 +69,13 @@ func (c *tokenKeygen) Run(ctx context.Context) error {
 }
 
 type tokenCSR struct {
-	URI     string   `arg:"" help:"The key."`
+	URI     string   `arg:"" help:"The key, in a token or a key service."`
 	Subject string   `required:"" help:"Such as 'CN=Invoices,O=Acme,C=DE'." placeholder:"DN"`
 	Email   []string `help:"An address for the subjectAltName." placeholder:"ADDRESS"`
 	DNS     []string `name:"dns" help:"A host for the subjectAltName." placeholder:"HOST"`
 	Out     string   `help:"Write the request here, not to standard output." placeholder:"FILE"`
 	tokenFlags
+	serviceFlags
 }
 
 func (c *tokenCSR) Run(ctx context.Context) error {
@@ -82,24 +83,51 @@ func (c *tokenCSR) Run(ctx context.Context) error {
 	if err != nil {
 		return fault.Or(fault.InvalidRequest, fmt.Errorf("--subject: %w", err))
 	}
+	if err := c.checkUse(c.URI); err != nil {
+		return err
+	}
+	template := &x509.CertificateRequest{RawSubject: subject, EmailAddresses: c.Email, DNSNames: c.DNS}
+	if isServiceKey(c.URI) {
+		return c.withServiceKey(ctx, c.URI, c.tokenFlags, func(key serviceKey) error { return c.requestFromService(key, template) })
+	}
 	return c.with(ctx, c.URI, func(t *provision.Token) error {
-		der, err := t.Request(ctx, c.URI, &x509.CertificateRequest{RawSubject: subject, EmailAddresses: c.Email, DNSNames: c.DNS})
+		der, err := t.Request(ctx, c.URI, template)
 		if err != nil {
 			return fault.Or(fault.InvalidRequest, err)
 		}
-		text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE REQUEST", Bytes: der})
-		if c.Out != "" {
-			err = os.WriteFile(c.Out, text, 0o644)
-		} else {
-			_, err = os.Stdout.Write(text)
+		if err := c.write(der); err != nil {
+			return err
 		}
-		if err != nil {
-			return fault.New(fault.InvalidRequest, "%w", err)
-		}
-		c.suggestSigning(der)
 		c.next("token import-cert", c.URI, " CERTIFICATE ISSUER...")
 		return nil
 	})
+}
+
+func (c *tokenCSR) requestFromService(key serviceKey, template *x509.CertificateRequest) error {
+	der, err := provision.NewRequest(template, key)
+	if err != nil {
+		return fault.Or(fault.InvalidRequest, err)
+	}
+	if err := c.write(der); err != nil {
+		return err
+	}
+	fmt.Fprintf(os.Stderr, "next, with the same flags for the service: %s init %s --certificate FILE\n", cli.Program("worker"), cli.Quote(key.Info().Version))
+	return nil
+}
+
+// write puts the request where it was asked for, and says who can certify it.
+func (c *tokenCSR) write(der []byte) (err error) {
+	text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE REQUEST", Bytes: der})
+	if c.Out != "" {
+		err = os.WriteFile(c.Out, text, 0o644)
+	} else {
+		_, err = os.Stdout.Write(text)
+	}
+	if err != nil {
+		return fault.New(fault.InvalidRequest, "%w", err)
+	}
+	c.suggestSigning(der)
+	return nil
 }
 
 func (c *tokenCSR) suggestSigning(der []byte) {

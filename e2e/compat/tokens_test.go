@@ -186,7 +186,7 @@ func daemon(r *row, name string, args ...string) *servers.Process {
 // await polls, since other people's servers send no signal when they are ready.
 func await(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(90 * time.Second); !holds(); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(3 * time.Minute); !holds(); time.Sleep(100 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("timed out waiting for", what)
 		}

@@ -4,12 +4,17 @@ import (
 	"cmp"
 	"errors"
 	"net/url"
+	"os"
 	"reflect"
 	"slices"
 	"strings"
 
+	"go.yaml.in/yaml/v3"
+
+	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config/secret"
 	"github.com/signmill/signmill/internal/keys/keyuri"
+	"github.com/signmill/signmill/internal/textfile"
 )
 
 // ServiceAuth says how to log in to a key service. The clouds have credential chains of their own.
@@ -78,6 +83,27 @@ func (t *Token) ValidateService() error {
 	p := &problems{}
 	p.provider("token", t)
 	return errors.Join(*p...)
+}
+
+// Set gives a token one setting from a command line, such as auth.token.file. A path is made
+// absolute from the working directory. An error does not repeat the value, which may be a secret
+// that was given by mistake.
+func (t *Token) Set(key, value string) error {
+	node := &yaml.Node{Kind: yaml.ScalarNode, Value: value}
+	for _, name := range slices.Backward(strings.Split(key, ".")) {
+		node = &yaml.Node{Kind: yaml.MappingNode, Content: []*yaml.Node{{Kind: yaml.ScalarNode, Value: name}, node}}
+	}
+	text, err := yaml.Marshal(node)
+	if err != nil || textfile.DecodeYAML(text, t) != nil {
+		return fault.New(fault.InvalidRequest, "%s is no setting of a token, or takes another kind of value", key).
+			WithHint("docs/configuration.md lists the settings; a secret is named by its source, as in auth.token.file=FILE")
+	}
+	dir, err := os.Getwd()
+	if err != nil {
+		return err
+	}
+	resolvePaths(reflect.ValueOf(t), dir, false)
+	return nil
 }
 
 // provider checks that a token has only the settings that its provider takes, and those of a key

@@ -61,7 +61,8 @@ func keyEdits(cfg *config.Config, key Key) []string {
 // nameOf returns the config's name for a token, or "" if it has none.
 func nameOf(cfg *config.Config, token *config.Token) string {
 	for name, known := range cfg.Tokens {
-		if known.Module == token.Module && known.URI == token.URI {
+		sameService := known.Kind() == token.Kind() && known.Endpoint == token.Endpoint && known.Region == token.Region
+		if sameService && known.Module == token.Module && known.URI == token.URI {
 			return name
 		}
 	}
