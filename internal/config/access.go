@@ -28,7 +28,7 @@ func Within(ref store.Ref, folders ...string) bool {
 	})
 }
 
-// LogFolder returns the place of the audit log.
+// LogFolder returns the location of the audit log.
 func (c *Config) LogFolder() (store.Ref, error) {
 	return c.required("audit.location", c.Audit.Location)
 }
@@ -50,7 +50,7 @@ func (c *Config) required(key, url string) (store.Ref, error) {
 }
 
 // MayRead reports whether a tenant's job may read an object or prefix. The empty tenant is the
-// operator, whom no prefix binds.
+// operator, who is not limited to any prefix.
 func (c *Config) MayRead(tenant string, ref store.Ref) error {
 	return c.may(tenant, "read", ref, func(t *Tenant) []string { return slices.Concat(t.Sources, t.Destinations) })
 }
@@ -61,14 +61,15 @@ func (c *Config) MayWrite(tenant string, ref store.Ref) error {
 		return err
 	}
 	if Within(ref, c.Audit.Location) {
-		return fault.New(fault.Forbidden, "%s is in the audit log's place", ref).WithHint("choose another destination")
+		return fault.New(fault.Forbidden, "%s is inside the audit log's location", ref).WithHint("choose another destination")
 	}
 	return nil
 }
 
 func (c *Config) may(tenant, verb string, ref store.Ref, folders func(*Tenant) []string) error {
 	// Some stores map keys to paths, where these would leave the prefix that they seem to be in.
-	if key := "/" + strings.TrimSuffix(ref.Key, "/"); path.Clean(key) != key || strings.Contains(key, `..\`) {
+	key := "/" + strings.TrimSuffix(ref.Key, "/")
+	if path.Clean(key) != key || strings.Contains(key, `..\`) {
 		return fault.New(fault.Forbidden, `%s has an empty, "." or ".." part`, ref).WithHint("give the object a plain name")
 	}
 	if tenant == "" { // a tenant's own prefixes are all among the named folders
@@ -79,7 +80,8 @@ func (c *Config) may(tenant, verb string, ref store.Ref, folders func(*Tenant) [
 		return err
 	}
 	allowed := folders(t)
-	if staging, err := c.StagingFolder(tenant); err == nil && Within(ref, staging.String()) {
+	staging, err := c.StagingFolder(tenant)
+	if err == nil && Within(ref, staging.String()) {
 		return nil
 	}
 	if !Within(ref, allowed...) || Within(ref, c.Staging, c.Audit.Location) {
@@ -112,13 +114,15 @@ func (c *Config) TrustFor(tenant, asked string) (string, error) {
 
 // pick chooses among a section's entries. A tenant sees only its own, the first by default.
 func pick[V any](c *Config, tenant, asked, what string, unknown fault.Code, all map[string]V, own func(*Tenant) []string) (string, error) {
-	names, fallback := slices.Sorted(maps.Keys(all)), Default
+	names := slices.Sorted(maps.Keys(all))
+	fallback := Default
 	if tenant != "" {
 		t, err := c.tenant(tenant)
 		if err != nil {
 			return "", err
 		}
-		names, unknown = own(t), fault.Forbidden
+		names = own(t)
+		unknown = fault.Forbidden
 		if len(names) > 0 {
 			fallback = names[0]
 		}
@@ -126,7 +130,8 @@ func pick[V any](c *Config, tenant, asked, what string, unknown fault.Code, all 
 	name := cmp.Or(asked, fallback)
 	if len(names) == 0 {
 		return "", fault.New(unknown, "there is no %s %q to use", what, name).WithHint("the config offers none; docs/configuration.md shows how to add one")
-	} else if !slices.Contains(names, name) {
+	}
+	if !slices.Contains(names, name) {
 		return "", fault.New(unknown, "there is no %s %q to use", what, name).WithHint("choose one of %v, or add it to the config", names)
 	}
 	return name, nil

@@ -71,7 +71,8 @@ func resolvePaths(v reflect.Value, dir string, isPath bool) {
 			v.SetMapIndex(key, settable)
 		}
 	case reflect.String:
-		if path := v.String(); isPath && path != "" && !filepath.IsAbs(path) && !strings.HasPrefix(path, "pkcs11:") {
+		path := v.String()
+		if isPath && path != "" && !filepath.IsAbs(path) && !strings.HasPrefix(path, "pkcs11:") {
 			v.SetString(filepath.Join(dir, path))
 		}
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/signmill/signmill/formats"
 )
 
-// Archive steers evidence records.
+// Archive holds the settings of evidence records.
 type Archive struct {
 	RenewBefore time.Duration `yaml:"renew_before,omitempty"` // how long before its timestamp's certificate expires
 	WriteOnce   []string      `yaml:"write_once,omitempty"`   // prefixes where a changed or missing object fails the run
@@ -42,8 +42,8 @@ func (s *Schedule) Next(t time.Time) time.Time {
 		return s.ticks.Next(t).In(s.zone)
 	}
 	// Ticks are found on a wall clock that has no jumps, and then placed in the zone.
-	wall := t.In(s.zone)
-	for wall = rezone(wall, time.UTC); ; {
+	wall := rezone(t.In(s.zone), time.UTC)
+	for {
 		wall = s.ticks.Next(wall)
 		if next := rezone(wall, s.zone); next.After(t) {
 			return next
@@ -51,6 +51,7 @@ func (s *Schedule) Next(t time.Time) time.Time {
 	}
 }
 
+// rezone returns the time at which clocks in the zone show the same date and time as t.
 func rezone(t time.Time, zone *time.Location) time.Time {
 	return time.Date(t.Year(), t.Month(), t.Day(), t.Hour(), t.Minute(), t.Second(), 0, zone)
 }
@@ -69,9 +70,8 @@ func Hashes() []string { return []string{"sha256", "sha384", "sha512"} }
 
 func (c *Config) validateSchedule(p *problems, key string, s *Schedule) {
 	var err error
-	if s.zone, err = time.LoadLocation(s.Zone); err != nil {
-		p.unless(false, key+".zone", "must be a time zone such as Europe/Berlin")
-	}
+	s.zone, err = time.LoadLocation(s.Zone)
+	p.unless(err == nil, key+".zone", "must be a time zone such as Europe/Berlin")
 	if p.unless(!strings.Contains(s.Cron, "TZ="), key+".cron", "takes its time zone from zone") {
 		s.ticks, err = cron.ParseStandard(s.Cron)
 		if p.unless(err == nil, key+".cron", `must be like "30 2 * * *": %v`, err) {

@@ -63,7 +63,8 @@ func (q *Queue) claim(ctx context.Context, task string) (*Claim, error) {
 	}
 	c := &Claim{ID: id, Epoch: Epoch{Shard: shard}, q: q, round: round}
 	for i := 0; i < len(fields); i += 2 {
-		switch name, value := fields[i], fields[i+1]; name {
+		name, value := fields[i], fields[i+1]
+		switch name {
 		case "spec":
 			c.Spec = []byte(value)
 		case "created":
@@ -92,7 +93,8 @@ func (q *Queue) claim(ctx context.Context, task string) (*Claim, error) {
 			c.Repeat = c.Repeat || value != ""
 		default:
 			if strings.HasPrefix(name, "log:") {
-				c.Repeat, c.Logged = true, true
+				c.Repeat = true
+				c.Logged = true
 			}
 		}
 	}

@@ -71,7 +71,8 @@ func (q *Queue) activityIn(ctx context.Context, shard int, view View, state, old
 		if err != nil || len(reply) == 0 {
 			return time.Time{}, err
 		}
-		found, position := reply[0] == 1, reply[1]
+		found := reply[0] == 1
+		position := reply[1]
 		if found {
 			return time.UnixMicro(position), nil
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/signmill/signmill/internal/queue"
 )
 
-// Heartbeat is how a worker stands. Its metrics and the console both show this.
+// Heartbeat is a worker's current state. Its metrics and the console both show this.
 type Heartbeat struct {
 	Name    string       `json:"name" doc:"Its host and process id."`
 	Version string       `json:"version"`
@@ -27,7 +27,7 @@ type TokenState struct {
 	Hung     int    `json:"hung"`
 }
 
-// KeyState is how a profile's key stands.
+// KeyState is the state of a profile's key.
 type KeyState struct {
 	Profile string    `json:"profile" doc:"audit.key for the log's key."`
 	State   string    `json:"state" enum:"signing,standby,pending,expired,revoked,unavailable"`
@@ -59,13 +59,14 @@ func (g gauges) Collect(metrics chan<- prometheus.Metric) {
 func (t *Telemetry) WatchWorker(now func() Heartbeat) {
 	t.registry.MustRegister(gauges(func(set setter) {
 		beat := now()
-		set("signmill_jobs_running", "Jobs that this worker has in hand.", float64(beat.Running))
+		set("signmill_jobs_running", "Jobs that this worker is running.", float64(beat.Running))
 		for _, token := range beat.Tokens {
 			set("signmill_token_sessions", "Sessions that may be in use at once.", float64(token.Sessions), "token", token.Name)
 			set("signmill_token_sessions_in_use", "Sessions in use.", float64(token.InUse), "token", token.Name)
 			set("signmill_token_sessions_hung", "Sessions held by calls past their timeout.", float64(token.Hung), "token", token.Name)
 		}
-		ready, until := map[string]float64{}, map[string]int64{}
+		ready := map[string]float64{}
+		until := map[string]int64{}
 		for _, key := range beat.Keys {
 			ready[key.Profile] += truth(key.State == "signing")
 			if key.State != "revoked" && !key.Until.IsZero() {
@@ -87,7 +88,8 @@ func (t *Telemetry) WatchQueue(q *queue.Queue, tenants func() []string) {
 	t.registry.MustRegister(gauges(func(set setter) {
 		ctx, cancel := context.WithTimeout(context.Background(), 3*time.Second)
 		defer cancel()
-		set("signmill_redis_up", "Whether Redis answered this scrape.", truth(readQueue(ctx, q, tenants(), set) == nil))
+		err := readQueue(ctx, q, tenants(), set)
+		set("signmill_redis_up", "Whether Redis answered this scrape.", truth(err == nil))
 	}))
 }
 
@@ -116,6 +118,7 @@ func readQueue(ctx context.Context, q *queue.Queue, tenants []string, set setter
 	return err
 }
 
+// truth returns the value of a gauge that answers yes or no.
 func truth(b bool) float64 {
 	if b {
 		return 1

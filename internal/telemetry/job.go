@@ -14,29 +14,29 @@ import (
 
 const traceHeader = "traceparent"
 
-// Parent returns the context's place in its trace, for a job to carry. It is empty if there is none.
+// Parent returns the context's W3C traceparent, for a job to carry. It is empty if there is none.
 func Parent(ctx context.Context) string {
 	carrier := propagation.MapCarrier{}
 	propagation.TraceContext{}.Inject(ctx, carrier)
 	return carrier[traceHeader]
 }
 
-// Try is one try at a job, as it is measured.
-type Try struct {
+// Attempt describes one attempt at a job.
+type Attempt struct {
 	ID, Operation, Tenant string
 	Parent                string    // from [Parent]
-	Queued                time.Time // when it began to wait; zero for a later try
+	Queued                time.Time // when it began to wait; zero for a later attempt
 }
 
 type telemetryKey struct{}
 
-// Job begins a try. The stages of the returned context belong to it, and end takes its outcome.
-func (t *Telemetry) Job(ctx context.Context, try Try) (_ context.Context, end func(outcome string, f *fault.Error)) {
-	ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier{traceHeader: try.Parent})
+// Job begins an attempt. The stages of the returned context belong to it, and end takes its outcome.
+func (t *Telemetry) Job(ctx context.Context, attempt Attempt) (_ context.Context, end func(outcome string, f *fault.Error)) {
+	ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier{traceHeader: attempt.Parent})
 	began := time.Now()
 	ctx, span := t.tracer.Start(ctx, "job", trace.WithSpanKind(trace.SpanKindConsumer))
-	if !try.Queued.IsZero() && try.Queued.Before(began) { // the time is by Redis's clock
-		t.stage(ctx, "queue", try.Queued)()
+	if !attempt.Queued.IsZero() && attempt.Queued.Before(began) { // the time is by Redis's clock
+		t.stage(ctx, "queue", attempt.Queued)()
 	}
 	return context.WithValue(ctx, telemetryKey{}, t), func(outcome string, f *fault.Error) {
 		code := ""
@@ -44,11 +44,11 @@ func (t *Telemetry) Job(ctx context.Context, try Try) (_ context.Context, end fu
 			code = string(f.Code)
 			span.SetStatus(codes.Error, code)
 		}
-		t.jobs.WithLabelValues(try.Operation, outcome, code).Inc()
+		t.jobs.WithLabelValues(attempt.Operation, outcome, code).Inc()
 		t.stages.WithLabelValues("job").Observe(time.Since(began).Seconds())
 		if span.IsRecording() {
-			span.SetAttributes(attribute.String("signmill.job", try.ID), attribute.String("signmill.operation", try.Operation),
-				attribute.String("signmill.tenant", try.Tenant), attribute.String("signmill.outcome", outcome))
+			span.SetAttributes(attribute.String("signmill.job", attempt.ID), attribute.String("signmill.operation", attempt.Operation),
+				attribute.String("signmill.tenant", attempt.Tenant), attribute.String("signmill.outcome", outcome))
 		}
 		span.End()
 	}

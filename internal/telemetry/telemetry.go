@@ -39,7 +39,7 @@ func New(service, version, address string, log *slog.Logger) (t *Telemetry, err 
 	seconds := []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 60, 300, 1800}
 	t = &Telemetry{
 		log: log, registry: prometheus.NewRegistry(), tracer: noop.Tracer{},
-		jobs: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "signmill_jobs_total", Help: "Tries at jobs, by how they ended."},
+		jobs: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "signmill_jobs_total", Help: "Attempts at jobs, by how they ended."},
 			[]string{"operation", "outcome", "code"}),
 		stages: prometheus.NewHistogramVec(prometheus.HistogramOpts{Name: "signmill_stage_seconds", Help: "Time in each stage of a job.", Buckets: seconds},
 			[]string{"stage"}),
@@ -50,9 +50,11 @@ func New(service, version, address string, log *slog.Logger) (t *Telemetry, err 
 	}
 	t.registry.MustRegister(t.jobs, t.stages, t.requests, t.latencies,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	if t.provider, err = newProvider(service, version, log); err != nil {
+	t.provider, err = newProvider(service, version, log)
+	if err != nil {
 		return nil, err
-	} else if t.provider != nil {
+	}
+	if t.provider != nil {
 		t.tracer = t.provider.Tracer("signmill")
 	}
 	if address == "" {

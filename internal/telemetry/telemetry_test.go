@@ -197,7 +197,7 @@ func TestBadSettingsAreRefused(t *testing.T) {
 func BenchmarkJob(b *testing.B) {
 	watch, _ := telemetry.New("test", "1", "", slog.Default())
 	for b.Loop() {
-		ctx, end := watch.Job(b.Context(), telemetry.Try{Operation: "sign"})
+		ctx, end := watch.Job(b.Context(), telemetry.Attempt{Operation: "sign"})
 		for _, stage := range []string{"read", "produce", "token_wait", "C_Sign", "publish", "record"} {
 			telemetry.Stage(ctx, stage)()
 		}

@@ -109,7 +109,7 @@ func (a *attempt) requeue(ctx context.Context, pause queue.Pause, reason *fault.
 // begin reads the job, and starts to measure the attempt.
 func (a *attempt) begin(ctx context.Context) context.Context {
 	a.unreadable = json.Unmarshal(a.claim.Spec, &a.job)
-	measured := telemetry.Try{ID: a.claim.ID, Operation: "unknown", Tenant: a.job.Tenant, Parent: a.job.Trace}
+	measured := telemetry.Attempt{ID: a.claim.ID, Operation: "unknown", Tenant: a.job.Tenant, Parent: a.job.Trace}
 	if operations[a.job.Operation] != nil {
 		measured.Operation = string(a.job.Operation)
 	}

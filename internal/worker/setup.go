@@ -43,7 +43,8 @@ func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup
 		}
 	}(s)
 	for name := range cfg.Trust {
-		if s.trust[name], err = s.loadTrust(ctx, name); err != nil {
+		s.trust[name], err = s.loadTrust(ctx, name)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -59,7 +60,8 @@ func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup
 		s.timestamper = timedTimestamper{s.authorities}
 	}
 	s.webhooks = netguard.Guard{AllowHosts: cfg.AllowHosts}.Client()
-	if s.keys, err = keys.Open(ctx, cfg, q, providers.Open); err != nil {
+	s.keys, err = keys.Open(ctx, cfg, q, providers.Open)
+	if err != nil {
 		return nil, err
 	}
 	tending, stop := context.WithCancel(context.WithoutCancel(ctx))

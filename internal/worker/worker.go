@@ -49,7 +49,8 @@ type Worker struct {
 // but not one whose token is away for now.
 func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telemetry.Telemetry) (w *Worker, err error) {
 	w = &Worker{log: log, telemetry: watch, started: time.Now().UTC(), sizes: cfg.Worker, memory: newBudget(cfg.Worker.MemoryMiB << 20)}
-	if w.logFolder, err = cfg.LogFolder(); err != nil {
+	w.logFolder, err = cfg.LogFolder()
+	if err != nil {
 		return nil, err
 	}
 	conn, err := backend.Open(ctx, cfg)

@@ -1,6 +1,6 @@
 // Package secret reads a PIN or password from where the operator keeps it.
 //
-// Start with [Source]. A config names the place and never the value, and the value is read
+// Start with [Source]. A config says where it is and never holds its value, and the value is read
 // afresh each time it is needed, so it can be changed under a running program.
 package secret
 
@@ -30,7 +30,7 @@ const (
 // ErrEmpty is the cause of a failure to read a source that holds nothing.
 var ErrEmpty = errors.New("it is empty or not set")
 
-// Source is the place of one secret. Exactly one of File, Env, Command and Prompt is set.
+// Source says where one secret is. Exactly one of File, Env, Command and Prompt is set.
 type Source struct {
 	File    string `yaml:"file,omitempty" json:"file,omitempty"`       // a file that holds it
 	Env     string `yaml:"env,omitempty" json:"env,omitempty"`         // the name of an environment variable
@@ -41,19 +41,19 @@ type Source struct {
 	Label string `yaml:"-" json:"-"`
 }
 
-// IsZero reports whether no place is named.
-func (s Source) IsZero() bool { return s.places() == 0 }
+// IsZero reports whether no source is named.
+func (s Source) IsZero() bool { return s.count() == 0 }
 
-// Validate refuses a source that names no place, or several.
+// Validate refuses a source that sets none of its fields, or several.
 func (s Source) Validate() error {
-	if n := s.places(); n != 1 {
+	if n := s.count(); n != 1 {
 		return fault.New(fault.InvalidConfig, "a secret needs one source, and %d are given", n).
 			WithHint("give exactly one of file, env, command and prompt")
 	}
 	return nil
 }
 
-func (s Source) places() (n int) {
+func (s Source) count() (n int) {
 	for _, set := range []bool{s.File != "", s.Env != "", s.Command != "", s.Prompt} {
 		if set {
 			n++
@@ -62,7 +62,7 @@ func (s Source) places() (n int) {
 	return n
 }
 
-// String names the place for a message. It leaves out a command's text, which may hold secrets.
+// String names the source for a message. It leaves out a command's text, which may hold secrets.
 func (s Source) String() string {
 	switch {
 	case s.File != "":
@@ -113,7 +113,7 @@ func (s Source) ReadWith(ctx context.Context, env ...string) (string, error) {
 	return value, nil
 }
 
-// clean refuses what cannot be the secret, because a token counts every wrong try.
+// clean refuses what cannot be the secret, because a token counts every wrong attempt.
 func clean(raw []byte) (string, error) {
 	if len(raw) > maxSize {
 		return "", fmt.Errorf("it is longer than %d KiB", maxSize>>10)
@@ -155,5 +155,8 @@ func run(ctx context.Context, command string, env []string) ([]byte, error) {
 	if errors.Is(err, exec.ErrWaitDelay) {
 		err = nil
 	}
-	return out, cmp.Or(ctx.Err(), err)
+	if ctx.Err() != nil { // which says more than "signal: killed"
+		return nil, ctx.Err()
+	}
+	return out, err
 }

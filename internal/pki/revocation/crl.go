@@ -71,7 +71,8 @@ func (c *crl) find(serial *big.Int) (revoked bool, at time.Time, err error) {
 		}
 		date := fields.Any().Time()
 		if entryReason(fields.Optional(ber.Sequence)) != reasonRemoveFromCRL {
-			revoked, at = true, date
+			revoked = true
+			at = date
 		}
 	}
 	return revoked, at, c.entries.Err()
