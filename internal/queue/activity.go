@@ -83,8 +83,8 @@ func (q *Queue) History(ctx context.Context, tenants []string, step time.Duratio
 				return nil, err
 			}
 			for i := range periods {
-				periods[i].Succeeded += ends[2*i]
-				periods[i].Failed += ends[2*i+1]
+				periods[i].Succeeded += ends[3*i]
+				periods[i].Failed += ends[3*i+1] + ends[3*i+2]
 			}
 		}
 		for hour := first.Truncate(time.Hour); !hour.After(now); hour = hour.Add(time.Hour) {

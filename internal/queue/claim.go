@@ -15,6 +15,7 @@ type Claim struct {
 	Created  time.Time
 	Queued   time.Time // when it was last submitted or retried
 	Cancel   bool      // someone has asked to cancel it
+	Retried  bool      // it has been retried after a failure, and not submitted afresh since
 	Repeat   bool      // an earlier attempt may have had an effect
 	Logged   bool      // an outcome of it is known to be in the log, or on its way
 	Starts   int       // attempts so far, this one included
@@ -79,6 +80,8 @@ func (q *Queue) claim(ctx context.Context, task string) (*Claim, error) {
 			}
 		case "cancel":
 			c.Cancel = true
+		case "retried":
+			c.Retried = true
 		case "failures":
 			c.Failures, _ = strconv.Atoi(value)
 		case "crashes":

@@ -36,6 +36,7 @@ func (q *Queue) skipEmptyLanes(next redis.ProcessHook) redis.ProcessHook {
 		err := next(ctx, cmd)
 		if errors.Is(err, redis.Nil) {
 			q.watchLane(list)
+			q.noteEmptyLane(list)
 		}
 		return err
 	}

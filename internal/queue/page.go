@@ -3,6 +3,7 @@ package queue
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,13 +15,33 @@ import (
 // skipBy is how many rows are read at once to get past expired records.
 const skipBy = 250
 
-// Query selects a page of a view, in the order in which jobs were opened or ended.
+// Query selects a page of jobs, in the order in which they were opened or ended.
 type Query struct {
-	View   View
-	States []string // Queued stands for all open jobs
+	Views  []View   // one batch's, or any tenants'
+	States []string // Queued stands for all open jobs, and Failed for those that are not Dismissed
 	After  string   // the cursor from the page before
 	Limit  int
 	Newest bool // newest first
+
+	Since, Until time.Time // if set, only the jobs that opened or ended from the one and before the other
+}
+
+// bounds returns the lowest and highest position that a page may hold, given a shard's cursor.
+func (query Query) bounds(at int64) (lowest, highest int64) {
+	lowest, highest = 0, math.MaxInt64
+	if !query.Since.IsZero() {
+		lowest = query.Since.UnixMicro()
+	}
+	if !query.Until.IsZero() {
+		highest = query.Until.UnixMicro() - 1
+	}
+	if query.Newest && at > 0 {
+		highest = min(highest, at-1)
+	}
+	if !query.Newest {
+		lowest = max(lowest, at+1)
+	}
+	return lowest, highest
 }
 
 // CursorAt returns the cursor from which a listing, oldest first, gives the jobs that have opened
@@ -36,6 +57,9 @@ func (q *Queue) Page(ctx context.Context, query Query) (records []Record, next s
 	at, err := q.parseCursor(query.After)
 	if err != nil {
 		return nil, "", err
+	}
+	if len(query.Views) == 0 || len(query.States) == 0 {
+		return nil, query.After, nil
 	}
 	// A batch goes on listing jobs whose records have expired, so one read may not fill the page.
 	for size := query.Limit; len(records) < query.Limit; size = max(size, skipBy) {
@@ -70,9 +94,12 @@ type row struct {
 func (q *Queue) rows(ctx context.Context, query Query, at cursor, size int) ([]row, error) {
 	var rows []row
 	for shard := range q.shards {
-		args := []any{string(query.View), at[shard], size, query.Newest}
-		for _, state := range query.States {
-			args = append(args, state)
+		lowest, highest := query.bounds(at[shard])
+		args := []any{lowest, highest, size, query.Newest}
+		for _, view := range query.Views {
+			for _, state := range query.States {
+				args = append(args, string(view), state)
+			}
 		}
 		page, err := q.run(ctx, "page.lua", shard, args...).Slice()
 		if err != nil {

@@ -45,6 +45,7 @@ type Queue struct {
 	emptyLanes  sync.Map              // see skipEmptyLanes
 	streamReads singleflight.Group    // see AwaitEntries
 	endedJobs   atomic.Bool           // see sendWebhooks
+	feeders     []feeder              // one for each shard
 }
 
 //go:embed lua
@@ -56,6 +57,7 @@ func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
 	if len(cfg.Cluster) > 0 {
 		q.shards = clusterShards
 	}
+	q.feeders = newFeeders(q.shards)
 	var err error
 	q.rdb, q.address, err = connect(ctx, cfg, q.shards)
 	if err != nil {

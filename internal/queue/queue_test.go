@@ -190,7 +190,7 @@ func TestFailuresOutliveTheArchiveLimit(t *testing.T) {
 	}
 	must.Do(q.Settle(ctx, 0, n, true, marks))
 	seen := map[string]bool{}
-	for query := (Query{View: OfBatch(batch), States: []string{Failed}, Limit: 999}); ; {
+	for query := (Query{Views: []View{OfBatch(batch)}, States: []string{Failed}, Limit: 999}); ; {
 		page, next, err := q.Page(ctx, query)
 		must.Do(err)
 		if len(page) == 0 {
@@ -261,7 +261,7 @@ func TestOnlyDeathsCountAgainstAJobThatRunsAlone(t *testing.T) {
 
 func TestDeadProducersTaskIsSent(t *testing.T) {
 	q, ctx := open(t), t.Context()
-	tasks := must.Get(q.run(ctx, "submit.lua", 0, "", "a", "", "spec", Normal, false).StringSlice())
+	tasks := must.Get(q.run(ctx, "submit.lua", 0, "", "", 0, "a", "", "spec", Normal, false, "", "").StringSlice())
 	must.Do(q.rdb.ZIncrBy(ctx, prefix(0)+"unsent", -60e6, tasks[0]).Err())
 	must.Do(q.sendUnsent(ctx))
 	if (<-serve(t, q, 1)).ID != "a" || q.rdb.Exists(ctx, prefix(0)+"unsent").Val() != 0 {

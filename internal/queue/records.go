@@ -3,6 +3,7 @@ package queue
 import (
 	"context"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -15,6 +16,9 @@ const (
 	Succeeded = "succeeded"
 	Failed    = "failed"
 	Cancelled = "cancelled"
+
+	// Dismissed is no state of a record. It selects the failures that need no more attention.
+	Dismissed = "dismissed"
 )
 
 // Record is what is known of a job.
@@ -25,6 +29,9 @@ type Record struct {
 	Note              []byte // why the job was last requeued
 	Index             *int64 // of its entry in the log
 	Created, Updated  time.Time
+	Dismissed         bool
+	Starts            int      // attempts since it was last submitted or retried
+	Batches           []string // that list it, the latest first
 }
 
 // Get returns a job's record, or [fault.NotFound].
@@ -52,6 +59,11 @@ func parseRecord(id string, fields []any) Record {
 		return s
 	}
 	r := Record{ID: id, State: text(0), Tenant: text(1), Spec: []byte(text(2)), Created: micros(text(6)), Updated: micros(text(7))}
+	r.Dismissed = text(8) != "" && r.State == Failed
+	r.Starts, _ = strconv.Atoi(text(9))
+	for view := range strings.FieldsSeq(text(10)) {
+		r.Batches = append(r.Batches, strings.TrimPrefix(view, string(OfBatch(""))))
+	}
 	switch r.State {
 	case "recording":
 		r.State = Running
@@ -81,7 +93,10 @@ func OfTenant(name string) View { return View("tenant:" + name) }
 func OfBatch(id string) View { return View("batch:" + id) }
 
 // Counts tells how a view's jobs stand.
-type Counts struct{ Open, Succeeded, Failed, Cancelled int64 }
+type Counts struct {
+	Open, Succeeded, Failed, Cancelled int64
+	Dismissed                          int64 // a tenant's further failures; a batch counts them as failed
+}
 
 // Count counts a view's jobs.
 func (q *Queue) Count(ctx context.Context, view View) (Counts, error) {
@@ -91,7 +106,7 @@ func (q *Queue) Count(ctx context.Context, view View) (Counts, error) {
 		if err != nil {
 			return c, err
 		}
-		c = Counts{c.Open + n[0], c.Succeeded + n[1], c.Failed + n[2], c.Cancelled + n[3]}
+		c = Counts{c.Open + n[0], c.Succeeded + n[1], c.Failed + n[2], c.Cancelled + n[3], c.Dismissed + n[4]}
 	}
 	return c, nil
 }

@@ -51,6 +51,7 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 		defer detach()
 		done := q.slots.Load().take(string(task.Payload()))
 		defer done()
+		q.noteDelivery(string(task.Payload()))
 		claim, err := q.claim(ctx, string(task.Payload()))
 		if claim == nil {
 			return err
@@ -83,6 +84,9 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	}
 	servers = append(servers, webhooks)
 	go q.sendWebhooks(ctx)
+	for shard := range q.shards {
+		go q.keepFed(ctx, shard)
+	}
 	q.sweep(ctx, opts.Log) // until ctx ends
 
 	deadline := time.AfterFunc(opts.Drain, interrupt)

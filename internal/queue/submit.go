@@ -29,6 +29,12 @@ type Submission struct {
 	ID, Tenant, Lane string
 	Spec             []byte // empty to reopen a known job as it is
 	Again            bool   // run it even if it has succeeded
+
+	// Terms are what [Queue.Unlogged] finds the job by.
+	Terms []string
+
+	// Subject names the document. A success dismisses the earlier failures that have its subject.
+	Subject string
 }
 
 // Submit accepts jobs, into a batch if one is named. A job that is open is left as it is, and
@@ -46,10 +52,10 @@ func (q *Queue) Submit(ctx context.Context, batch string, jobs []Submission) err
 	byShard := map[int][]any{}
 	for _, job := range jobs {
 		shard := q.shardOf(job.ID)
-		byShard[shard] = append(byShard[shard], job.ID, job.Tenant, job.Spec, job.Lane, job.Again)
+		byShard[shard] = append(byShard[shard], job.ID, job.Tenant, job.Spec, job.Lane, job.Again, job.hashedTerms(), job.hashedSubject())
 	}
 	for shard, args := range byShard {
-		tasks, err := q.run(ctx, "submit.lua", shard, append([]any{string(view)}, args...)...).StringSlice()
+		tasks, err := q.run(ctx, "submit.lua", shard, append([]any{string(view), pendingKey(Bulk, shard), q.bulkLaneSize()}, args...)...).StringSlice()
 		if err != nil {
 			return err
 		}
@@ -91,17 +97,39 @@ func (q *Queue) send(ctx context.Context, shard int, tasks []string) error {
 // Cluster hash tag at the shard: a node that fails over loses a task only with its record.
 func laneQueue(lane string, shard int) string { return fmt.Sprintf("%d}signmill-%s", shard, lane) }
 
+// pendingKey names the list in which asynq keeps a lane's waiting tasks.
+func pendingKey(lane string, shard int) string {
+	return "asynq:{" + laneQueue(lane, shard) + "}:pending"
+}
+
 // Cancel ends jobs that have not started. One that is running goes on to its end, unless it
 // has to wait or try again.
 func (q *Queue) Cancel(ctx context.Context, ids ...string) error {
-	byShard := map[int][]any{}
-	for _, id := range ids {
-		byShard[q.shardOf(id)] = append(byShard[q.shardOf(id)], id)
-	}
-	for shard, args := range byShard {
+	for shard, args := range q.byShard(ids) {
 		if err := q.run(ctx, "cancel.lua", shard, args...).Err(); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// Dismiss marks those of the jobs that stand failed as needing no more attention, and returns how
+// many that changed. A job that is queued again loses the mark.
+func (q *Queue) Dismiss(ctx context.Context, ids ...string) (dismissed int, err error) {
+	for shard, args := range q.byShard(ids) {
+		n, err := q.run(ctx, "dismiss.lua", shard, args...).Int()
+		if err != nil {
+			return dismissed, err
+		}
+		dismissed += n
+	}
+	return dismissed, nil
+}
+
+func (q *Queue) byShard(ids []string) map[int][]any {
+	shards := map[int][]any{}
+	for _, id := range ids {
+		shards[q.shardOf(id)] = append(shards[q.shardOf(id)], id)
+	}
+	return shards
 }

@@ -26,7 +26,7 @@ func (q *Queue) sweep(ctx context.Context, log *slog.Logger) {
 	healthy := 0 // sweeps in a row that were on time and reached Redis
 	last := time.Now()
 	for clock.Sleep(ctx, sweepEvery) {
-		err := errors.Join(q.sendUnsent(ctx), q.forgetBatches(ctx))
+		err := errors.Join(q.sendUnsent(ctx), q.feedAll(ctx), q.forgetBatches(ctx))
 		healthy++
 		if err != nil || time.Since(last) > 2*sweepEvery {
 			healthy = 0

@@ -14,6 +14,9 @@
 --   outcome, index       the name of that outcome, and its entry's index in the log
 --   earlier, earlier_index   the result and index of its last success, once it is submitted again
 --   notices              the webhooks to send each time that it ends
+--   terms, subject       hashes of what it is found by, and of the document that it is about
+--   retried              set once it is retried after a failure, until it is submitted afresh
+--   dismissed            set while its failure needs no more attention
 --   log:OUTCOME          that outcome's id in the stream (it has a dash), later its index in the log
 local P, retention = KEYS[1], ARGV[1]
 
@@ -29,7 +32,10 @@ local function ended(state) return state == 'succeeded' or state == 'failed' or 
 
 -- A view lists the jobs of a tenant or batch in four indexes: one of open jobs, and one for each way
 -- to end. Each is a sorted set of ids, whose score, or position, is the time that the job came there.
-local function indexkey(view, state) return P .. 'view:' .. view .. ':' .. (ended(state) and state or 'open') end
+-- A tenant has a fifth, to which a failure moves when it is dismissed.
+local function indexkey(view, state)
+  return P .. 'view:' .. view .. ':' .. ((ended(state) or state == 'dismissed') and state or 'open')
+end
 
 local function istenant(view) return view:sub(1, 7) == 'tenant:' end
 
@@ -41,6 +47,16 @@ local function load(id, ...)
   local job, names = { id = id, key = jobkey(id), changes = {} }, { 'state', ... }
   for i, value in ipairs(redis.call('HMGET', job.key, unpack(names))) do job[names[i]] = value end
   return job
+end
+
+-- As load, with the fields that move and conclude need.
+local function loadtomove(id, ...)
+  return load(id, 'tenant', 'batches', 'notices', 'updated', 'dismissed', 'terms', 'subject', ...)
+end
+
+-- Calls a command with a list of arguments, in parts, because unpack has a limit.
+local function callforeach(command, key, list)
+  for i = 1, #list, 1000 do redis.call(command, key, unpack(list, i, math.min(i + 999, #list))) end
 end
 
 local function set(job, name, value)
@@ -71,18 +87,47 @@ local function tick()
   return string.format('%.0f', clock)
 end
 
--- Starts a job's next round, and returns the id of its task, which it lists as unsent. The time in
--- the id keeps asynq from taking it for one that a worker still holds from before Redis lost its data.
+-- Starts a job's next round, and returns the id of its task. The time in the id keeps asynq from
+-- taking it for one that a worker still holds from before Redis lost its data.
 -- The job must be loaded with round and lane.
 local function newtask(job, now)
   set(job, 'round', string.format('%d', (job.round or 0) + 1))
-  local task = job.id .. ' ' .. job.round .. ' ' .. now .. ' ' .. job.lane
-  redis.call('ZADD', P .. 'unsent', now, task)
-  return task
+  return job.id .. ' ' .. job.round .. ' ' .. now .. ' ' .. job.lane
+end
+
+-- Lists tasks as unsent until the caller has handed them to asynq, and returns them.
+local function tosend(tasks, now)
+  local scored = {}
+  for _, task in ipairs(tasks) do
+    scored[#scored + 1] = now
+    scored[#scored + 1] = task
+  end
+  callforeach('ZADD', P .. 'unsent', scored)
+  return tasks
+end
+
+-- A backlog is a list of one tenant's tasks for one lane, named "LANE TENANT", that asynq does not
+-- have yet; see backlog.go. The sorted set "backlogs" names them all, by when each was last served.
+local function hold(backlog, tasks)
+  callforeach('RPUSH', P .. 'backlog:' .. backlog, tasks)
+  redis.call('ZADD', P .. 'backlogs', 'NX', 0, backlog)
+end
+
+-- How many more tasks fit in the bulk lane, given the key of asynq's list and the lane's size.
+-- Tasks on their way count too, unless they are so late that their sender may have died.
+local function bulkroom(pending, size, now)
+  return size - redis.call('LLEN', pending) - redis.call('ZCOUNT', P .. 'unsent', now - 2e6, '+inf')
+end
+
+-- The value of the key "paused" is a JSON object with a member for each paused tenant, or "*" for all.
+local function ispaused(pauses, tenant)
+  if not pauses then return false end
+  local scopes = cjson.decode(pauses)
+  return scopes['*'] ~= nil or scopes[tenant] ~= nil
 end
 
 -- Moves a job to a state, in its record and in every view. Batches that are gone drop out.
--- The job must be loaded with tenant, batches and notices.
+-- The job must come from loadtomove.
 local trimmed = {}
 local function move(job, to)
   local id, from = job.id, job.state
@@ -96,7 +141,8 @@ local function move(job, to)
   end
   local view = 'tenant:' .. job.tenant
   local target = indexkey(view, to)
-  if from then redis.call('ZREM', indexkey(view, from), id) end
+  if from then redis.call('ZREM', indexkey(view, job.dismissed and 'dismissed' or from), id) end
+  if job.dismissed then redis.call('HDEL', job.key, 'dismissed') end
   redis.call('ZADD', target, now, id)
   set(job, 'state', to)
   set(job, 'updated', now)
@@ -111,14 +157,58 @@ local function move(job, to)
   end
 end
 
--- Ends a job whose reported outcome is in the log. The job must be loaded with final, and as for move.
+-- Dismisses a job if it stands failed, and has since before a position. Returns 1 if it did.
+local function dismiss(id, before)
+  local job = load(id, 'tenant', 'updated', 'dismissed')
+  if job.state ~= 'failed' or job.dismissed or tonumber(job.updated) >= before then return 0 end
+  local view = 'tenant:' .. job.tenant
+  redis.call('ZREM', indexkey(view, 'failed'), id)
+  redis.call('ZADD', indexkey(view, 'dismissed'), job.updated, id)
+  redis.call('ZREMRANGEBYSCORE', indexkey(view, 'dismissed'), '-inf', '(' .. retained())
+  redis.call('HSET', job.key, 'dismissed', 1)
+  return 1
+end
+
+-- The key "failed:SUBJECT" names the jobs that have failed on a document.
+local function notefailure(job)
+  local key = P .. 'failed:' .. job.subject
+  local ids = redis.call('GET', key) or ' '
+  if not ids:find(' ' .. job.id .. ' ', 1, true) then
+    ids = ids:sub(-33 * 30) .. job.id .. ' ' -- the newest thirty
+  end
+  redis.call('SET', key, ids, 'EX', retention)
+end
+
+-- Ends a job whose reported outcome is in the log. The job must come from loadtomove, with final.
+-- The script must call afterconcluding at its end, which serves all its jobs with two commands.
+local nowlogged, succeeded = {}, {}
 local function conclude(job, index)
   set(job, 'index', index)
-  if job.state ~= job.final then move(job, job.final) end
+  for term in (job.terms or ''):gmatch('%S+') do nowlogged[#nowlogged + 1] = term .. job.id end
+  if job.state == job.final then return end
+  if job.subject and job.final == 'failed' then notefailure(job) end
+  if job.subject and job.final == 'succeeded' then
+    succeeded[#succeeded + 1] = { key = P .. 'failed:' .. job.subject, opened = tonumber(job.updated) }
+  end
+  move(job, job.final)
+end
+
+-- Takes the concluded jobs out of the search index, since the log's index has them now. Each
+-- success dismisses the failures on its document from before it was submitted.
+local function afterconcluding()
+  callforeach('ZREM', P .. 'unlogged', nowlogged)
+  for first = 1, #succeeded, 1000 do
+    local keys = {}
+    for i = first, math.min(first + 999, #succeeded) do keys[#keys + 1] = succeeded[i].key end
+    for i, ids in ipairs(redis.call('MGET', unpack(keys))) do
+      for id in (ids or ''):gmatch('%S+') do dismiss(id, succeeded[first + i - 1].opened) end
+    end
+  end
 end
 
 -- The fields of a Record, in the order that parseRecord reads them.
 local function record(id)
-  return redis.call('HMGET', jobkey(id), 'state', 'tenant', 'spec', 'result', 'note', 'index', 'created', 'updated')
+  return redis.call('HMGET', jobkey(id), 'state', 'tenant', 'spec', 'result', 'note', 'index', 'created', 'updated',
+    'dismissed', 'starts', 'batches')
 end
 

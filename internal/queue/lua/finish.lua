@@ -3,7 +3,7 @@
 -- the attempt that the record must name for the entry to be appended.
 -- A success is taken from any worker, even if the record is gone: its artifact exists.
 local final, outcome, logged = ARGV[4], ARGV[5], 'log:' .. ARGV[5]
-local job = load(ARGV[2], 'tenant', 'batches', 'notices', 'round', 'outcome', 'try', logged)
+local job = loadtomove(ARGV[2], 'round', 'outcome', 'try', logged)
 local mark = job[logged]
 if job.outcome == outcome then return mark end
 local superseded = job.round ~= ARGV[3] or job.outcome
@@ -29,4 +29,5 @@ if job.state then
   end
 end
 save(job)
+afterconcluding()
 return mark

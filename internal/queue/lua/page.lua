@@ -1,16 +1,16 @@
--- Returns (position, id, record) for a view's jobs past a position. An expired record is empty.
--- Arguments: view, position, limit, newest first, then the states to list.
-local view, after, limit, newest = ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5] == '1'
-local oldest = istenant(view) and retained()
+-- Returns (position, id, record) for the jobs of some indexes within a range. An expired record is empty.
+-- Arguments: the lowest and highest position, limit, newest first, then (view, state) for each index.
+local lowest, highest, limit, newest = ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5] == '1'
+local oldest = istenant(ARGV[6]) and retained()
 local found = {}
-for i = 6, #ARGV do
-  local key = indexkey(view, ARGV[i])
-  if oldest and ended(ARGV[i]) then redis.call('ZREMRANGEBYSCORE', key, '-inf', '(' .. oldest) end
+for i = 6, #ARGV, 2 do
+  local key = indexkey(ARGV[i], ARGV[i + 1])
+  if oldest and ARGV[i + 1] ~= 'queued' then redis.call('ZREMRANGEBYSCORE', key, '-inf', '(' .. oldest) end
   local flat
   if newest then
-    flat = redis.call('ZREVRANGEBYSCORE', key, after == '0' and '+inf' or '(' .. after, '-inf', 'WITHSCORES', 'LIMIT', 0, limit)
+    flat = redis.call('ZREVRANGEBYSCORE', key, highest, lowest, 'WITHSCORES', 'LIMIT', 0, limit)
   else
-    flat = redis.call('ZRANGEBYSCORE', key, '(' .. after, '+inf', 'WITHSCORES', 'LIMIT', 0, limit)
+    flat = redis.call('ZRANGEBYSCORE', key, lowest, highest, 'WITHSCORES', 'LIMIT', 0, limit)
   end
   for j = 1, #flat, 2 do found[#found + 1] = { id = flat[j], position = tonumber(flat[j + 1]), key = key } end
 end

@@ -11,4 +11,4 @@ for _, old in ipairs(redis.call('ZRANGEBYSCORE', queue .. 'lease', '-inf', ARGV[
   redis.call('LREM', queue .. 'active', 0, old)
   redis.call('DEL', queue .. 't:' .. old)
 end
-return tasks
+return tasks[1] and tosend(tasks, tick()) or tasks

@@ -15,7 +15,7 @@ end
 local open, streamed = 0, {}
 for i = 5, #ARGV, 3 do
   local outcome, index, logged = ARGV[i + 1], ARGV[i + 2], 'log:' .. ARGV[i + 1]
-  local job = load(ARGV[i], 'tenant', 'batches', 'notices', 'final', 'outcome', logged)
+  local job = loadtomove(ARGV[i], 'final', 'outcome', logged)
   local state = job.state
   if job[logged] and job[logged]:find('-') then streamed[#streamed + 1] = job[logged] end
   set(job, logged, index)
@@ -24,7 +24,6 @@ for i = 5, #ARGV, 3 do
   if not state or ended(state) and job.outcome then redis.call('EXPIRE', job.key, retention) end
   if state and not ended(state) then open = open + 1 end
 end
-for i = 1, #streamed, 1000 do -- unpack has a limit
-  redis.call('XDEL', P .. 'entries', unpack(streamed, i, math.min(i + 999, #streamed)))
-end
+afterconcluding()
+callforeach('XDEL', P .. 'entries', streamed)
 return open

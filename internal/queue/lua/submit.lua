@@ -1,10 +1,29 @@
 -- Opens jobs that are new, failed or cancelled, and with again those that have succeeded. It lists
 -- them all in the batch, and returns the tasks to send.
--- Arguments: batch view, then (id, tenant, spec, lane, again) for each job.
-local view, tasks = ARGV[2], {}
-for i = 3, #ARGV, 5 do
-  local id, tenant, spec, lane, again = unpack(ARGV, i, i + 4)
-  local job = load(id, 'tenant', 'batches', 'lane', 'round', 'created', 'result', 'index')
+-- Arguments: batch view, the key of asynq's list for the bulk lane and that lane's size, then
+-- (id, tenant, spec, lane, again, terms, subject) for each job.
+local view = ARGV[2]
+local tasks, unlogged, latest = {}, {}, nil
+local held, direct, room = {}, {}, nil
+
+-- A bulk task goes to its tenant's backlog if the lane is full, or others are ahead of it there.
+local function route(job, task)
+  if job.lane == 'bulk' then
+    local backlog = 'bulk ' .. job.tenant
+    room = room or bulkroom(ARGV[3], ARGV[4], job.updated)
+    if direct[backlog] == nil then direct[backlog] = redis.call('EXISTS', P .. 'backlog:' .. backlog) == 0 end
+    if room <= 0 or not direct[backlog] then
+      held[backlog] = held[backlog] or {}
+      return table.insert(held[backlog], task)
+    end
+    room = room - 1
+  end
+  tasks[#tasks + 1] = task
+end
+
+for i = 5, #ARGV, 7 do
+  local id, tenant, spec, lane, again, terms, subject = unpack(ARGV, i, i + 6)
+  local job = loadtomove(id, 'lane', 'round', 'created', 'result', 'index')
   if spec ~= '' or job.lane then
     local now
     -- A batch that is filled a second time, after a crash, keeps the successes that it has.
@@ -24,6 +43,11 @@ for i = 3, #ARGV, 5 do
         set(job, 'spec', spec)
         set(job, 'tenant', tenant)
         set(job, 'lane', lane)
+        if terms ~= '' then set(job, 'terms', terms) end
+        if subject ~= '' then set(job, 'subject', subject) end
+        if job.state then redis.call('HDEL', job.key, 'retried') end
+      elseif not recheck then
+        set(job, 'retried', '1')
       end
       if job.state then
         redis.call('HDEL', job.key, 'result', 'final', 'outcome', 'index', 'note', 'cancel', 'starts', 'crashes', 'alone', 'failures')
@@ -31,7 +55,12 @@ for i = 3, #ARGV, 5 do
       move(job, 'queued')
       now = job.updated
       set(job, 'created', job.created or now)
-      tasks[#tasks + 1] = newtask(job, now)
+      route(job, newtask(job, now))
+      latest = now
+      for term in (job.terms or ''):gmatch('%S+') do
+        unlogged[#unlogged + 1] = 0
+        unlogged[#unlogged + 1] = term .. id
+      end
     end
     if view ~= '' and redis.call('ZADD', indexkey(view, job.state), 'NX', now or tick(), id) == 1 then
       local kept = { view }
@@ -44,4 +73,6 @@ for i = 3, #ARGV, 5 do
     save(job)
   end
 end
-return tasks
+callforeach('ZADD', P .. 'unlogged', unlogged)
+for backlog, list in pairs(held) do hold(backlog, list) end
+return tosend(tasks, latest)
