@@ -34,6 +34,7 @@ type Entry struct {
 	Batch     string `json:"batch,omitempty"`
 	Tenant    string `json:"tenant,omitempty"`
 	Requester string `json:"requester,omitempty"`
+	Reference string `json:"reference,omitempty"` // the requester's own name for the work
 
 	Source        string `json:"source,omitempty"`
 	SourceVersion string `json:"source_version,omitempty"`

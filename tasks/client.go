@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/backend"
@@ -75,6 +76,7 @@ func (c *Client) submit(ctx context.Context, batch string, jobs []Job) ([]string
 			}
 			submissions[i] = queue.Submission{
 				ID: ids[i], Tenant: job.Tenant, Lane: lane, Spec: spec, Again: true,
+				Terms: termsOf(job), Subject: string(job.Operation) + " " + cmp.Or(job.Origin, job.Source),
 			}
 			return err
 		})
@@ -83,6 +85,17 @@ func (c *Client) submit(ctx context.Context, batch string, jobs []Job) ([]string
 		return nil, err
 	}
 	return ids, c.conn().Queue().Submit(ctx, batch, submissions)
+}
+
+// termsOf returns the keys that find a job in Redis, until they find its entry in the log.
+func termsOf(job Job) (terms []string) {
+	if job.Each == "" {
+		terms = append(terms, audit.ByName(job.Source).String())
+	}
+	if job.Reference != "" {
+		terms = append(terms, audit.ByReference(job.Reference).String())
+	}
+	return terms
 }
 
 // pin sets the source's version. A source that cannot be found is left to the worker, which
@@ -135,7 +148,8 @@ const minPause = 10 * time.Millisecond
 func longer(pause time.Duration) time.Duration { return min(pause+pause/8, 250*time.Millisecond) }
 
 // Retry queues a job that has ended once more. As with [Client.Submit], one that had
-// succeeded signs again only if its output is missing or out of date.
+// succeeded signs again only if its output is missing or out of date. One that had not takes the
+// source as it is now, unless it has [Job.KeepVersion].
 func (c *Client) Retry(ctx context.Context, id string) error {
 	if _, err := c.conn().Queue().Get(ctx, id); err != nil {
 		return err
@@ -159,19 +173,39 @@ type Query struct {
 	After  string  // the cursor from the page before
 	Limit  int     // 100 by default
 	Newest bool    // start with the job that changed last
+
+	Tenants      []string  // several, in place of Tenant
+	Since, Until time.Time // only jobs that changed from the one and before the other
+	NotDismissed bool      // leave out a tenant's failures that are dismissed
+}
+
+func (query Query) views() (views []queue.View) {
+	switch {
+	case query.Batch != "":
+		return []queue.View{queue.OfBatch(query.Batch)}
+	case len(query.Tenants) == 0:
+		return []queue.View{queue.OfTenant(query.Tenant)}
+	}
+	for _, tenant := range query.Tenants {
+		views = append(views, queue.OfTenant(tenant))
+	}
+	return views
 }
 
 // List returns a page of jobs and the cursor to go on from. Past the last page, the cursor
 // stays the same.
 func (c *Client) List(ctx context.Context, query Query) (results []Result, next string, err error) {
-	q := queue.Query{View: queue.OfTenant(query.Tenant), After: query.After, Limit: cmp.Or(max(query.Limit, 0), 100), Newest: query.Newest}
-	if query.Batch != "" {
-		q.View = queue.OfBatch(query.Batch)
+	q := queue.Query{
+		Views: query.views(), After: query.After, Limit: cmp.Or(max(query.Limit, 0), 100), Newest: query.Newest,
+		Since: query.Since, Until: query.Until,
 	}
 	for _, state := range []State{Queued, Succeeded, Failed, Cancelled} {
 		if len(query.States) == 0 || slices.Contains(query.States, state) || state == Queued && slices.Contains(query.States, Running) {
 			q.States = append(q.States, string(state))
 		}
+	}
+	if query.Batch == "" && !query.NotDismissed && slices.Contains(q.States, queue.Failed) {
+		q.States = append(q.States, queue.Dismissed)
 	}
 	records, next, err := c.conn().Queue().Page(ctx, q)
 	for _, record := range records {

@@ -10,6 +10,9 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -19,6 +22,8 @@ import (
 
 // Version is the newest version of the job payload. Version 2 adds [Job.Seal].
 const Version = 2
+
+const maxReference = 200
 
 // Operation is the kind of a job.
 type Operation string
@@ -92,12 +97,25 @@ type Job struct {
 	// Nonce sets a job apart from one that is otherwise the same, so that the work is done again.
 	Nonce string `json:"nonce,omitempty" option:""`
 
+	// Reference is the caller's own name for the work, such as an invoice's number. It comes back in
+	// the result and is kept in the audit log, and jobs can be found by it. Another reference makes
+	// another job, which does not sign again if it finds the same output at its destination.
+	Reference string `json:"reference,omitempty"`
+
 	// The rest is no part of the job's identity.
 	Priority  Priority `json:"priority,omitempty"`
 	Requester string   `json:"requester,omitempty"` // who asked, for the audit log
 	Batch     string   `json:"batch,omitempty"`     // set by Batch.Add
 	Trace     string   `json:"trace,omitempty"`     // a W3C traceparent, under which workers put their spans
 	Download  Download `json:"download,omitzero"`
+
+	// KeepVersion holds a retry to SourceVersion. Otherwise the retry of a job that has failed or was
+	// cancelled takes the source as it is by then.
+	KeepVersion bool `json:"keep_version,omitempty"`
+
+	// Origin names the document if Source is only a copy, such as an upload. A success dismisses the
+	// earlier failures that have its origin, or without one its source. It is not stored.
+	Origin string `json:"-"`
 }
 
 // Download is for a producer that fetches the output from To and keeps it elsewhere. It lets a
@@ -112,6 +130,7 @@ type Download struct {
 func (j Job) ID() string {
 	j.Version, j.Priority, j.Requester, j.Batch, j.Trace = 0, "", "", "", ""
 	j.Download = Download{}
+	j.KeepVersion = false
 	if j.Format == formats.Auto {
 		j.Format = ""
 	}
@@ -162,6 +181,8 @@ func (j Job) validate(forEachObject bool) error {
 		return invalid("certify is %d, and must be 1, 2 or 3", j.Certify)
 	case !slices.Contains([]Priority{"", High, Normal, Bulk}, j.Priority):
 		return invalid("priority %q is not high, normal or bulk", j.Priority)
+	case utf8.RuneCountInString(j.Reference) > maxReference || !utf8.ValidString(j.Reference) || strings.ContainsFunc(j.Reference, unicode.IsControl):
+		return invalid("reference must be one line of text, of at most %d characters", maxReference)
 	case j.Tenant != "" && !config.ValidName(j.Tenant):
 		return invalid("%q cannot be a tenant's name", j.Tenant)
 	}

@@ -38,6 +38,17 @@ type Result struct {
 	Error        *Error `json:"error,omitempty"`
 	Waiting      *Error `json:"waiting,omitempty"` // why an open job was last requeued
 
+	Reference string `json:"reference,omitempty"`
+	Tenant    string `json:"tenant,omitempty"`
+
+	// Dismissed is set on a failure that needs no more attention: someone has said so, or a later
+	// job has succeeded on its source.
+	Dismissed bool `json:"dismissed,omitempty"`
+
+	// FromLog is set if Redis has forgotten the job, and this is what the audit log recorded of it.
+	// The output may have been moved or replaced since.
+	FromLog bool `json:"from_log,omitempty"`
+
 	Operation   Operation `json:"operation,omitempty"`
 	InputSHA256 string    `json:"input_sha256,omitempty"`
 	Format      string    `json:"format,omitempty"`
@@ -82,6 +93,7 @@ func resultOf(record queue.Record) Result {
 	_ = json.Unmarshal(record.Note, &r.Waiting)
 	r.ID, r.State, r.AuditIndex = record.ID, State(record.State), record.Index
 	r.Source, r.Operation = r.Job.Source, r.Job.Operation
+	r.Reference, r.Tenant, r.Dismissed = r.Job.Reference, r.Job.Tenant, record.Dismissed
 	r.Created, r.Updated = record.Created, record.Updated
 	return r
 }

@@ -95,7 +95,7 @@ func TestExpiredRecordsAreSkippedAndNotCounted(t *testing.T) {
 		}
 		for _, view := range []View{OfTenant(""), OfBatch(batch)} {
 			var got []string
-			for query := (Query{View: view, States: []string{Failed}, Limit: 2}); ; {
+			for query := (Query{Views: []View{view}, States: []string{Failed}, Limit: 2}); ; {
 				page, next, err := q.Page(ctx, query)
 				must.Do(err)
 				for _, r := range page {

@@ -33,6 +33,9 @@ type destination struct {
 // stillDone applies the rule before a key is chosen or the source is read, since a job that is
 // done needs neither.
 func (a *attempt) stillDone(ctx context.Context) (bool, error) {
+	if err := a.followSource(ctx); err != nil {
+		return false, err
+	}
 	refs := a.plan.Destinations()
 	if len(refs) == 0 {
 		return false, nil
@@ -70,6 +73,24 @@ func (a *attempt) pinSource(ctx context.Context) error {
 	}
 	a.job.SourceVersion = version // still empty for a missing source, which reading it reports
 	return nil
+}
+
+const sourceReplaced = "the source was replaced before the job was retried, and the job took the new version"
+
+// followSource lets a job that is retried after a failure take its source as it is now, since
+// replacing a damaged file is how such a failure is fixed. The job keeps its id.
+func (a *attempt) followSource(ctx context.Context) error {
+	if !a.claim.Retried || a.job.KeepVersion || a.job.SourceVersion == "" {
+		return nil
+	}
+	version, err := a.plan.CurrentVersion(ctx, a.store)
+	if err == nil {
+		a.job.SourceVersion = version
+	}
+	if final(err) { // reading the source reports it
+		return nil
+	}
+	return err
 }
 
 // final reports whether another attempt would meet the same error, or there is none.
@@ -217,6 +238,10 @@ func (a *attempt) keep(ctx context.Context, found *report, mayReplace bool) (kep
 		found.Settings = a.plan.SettingsDigest(format)
 	}
 	found.Reused = found.AuditIndex != nil
+	if found.Reused && a.job.Reference != "" && a.job.Reference != found.Reference {
+		// The log must answer for this reference too, so the output gets a further entry.
+		found.Reuses, found.AuditIndex = found.AuditIndex, nil
+	}
 	a.result = *found
 	return true, nil
 }

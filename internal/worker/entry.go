@@ -18,6 +18,7 @@ import (
 const (
 	detailOutputVersion = "output_version"
 	detailSettings      = "settings"
+	detailReuses        = "reuses" // the index of the entry that the output was first logged with
 )
 
 // report is a job's result, with what a later submission needs to tell whether it still holds.
@@ -28,6 +29,7 @@ type report struct {
 	Algorithm     string `json:"algorithm,omitempty"`
 	Settings      string `json:"settings,omitempty"` // the digest of the profile's settings
 	TrustDigest   string `json:"-"`
+	Reuses        *int64 `json:"-"` // see detailReuses
 }
 
 func (r *report) recipe() plan.Recipe {
@@ -43,7 +45,7 @@ func (r *report) describes(object store.Object) bool {
 func reportOf(e audit.Entry) *report {
 	return &report{
 		Result: tasks.Result{
-			ID: e.Job, Source: e.Source, AuditIndex: &e.Index, InputSHA256: e.InputSHA256,
+			ID: e.Job, Reference: e.Reference, Source: e.Source, AuditIndex: &e.Index, InputSHA256: e.InputSHA256,
 			Output: e.Output, OutputSHA256: e.OutputSHA256, OutputVersion: e.Details[detailOutputVersion],
 			Format: e.Format, Level: e.Level, KeyID: e.KeyID,
 		},
@@ -56,7 +58,7 @@ func (a *attempt) entry(state tasks.State, r report) audit.Entry {
 	job := a.job
 	e := audit.Entry{
 		Time: time.Now().UTC(), Kind: audit.Kind(job.Operation), Job: a.claim.ID, Outcome: string(state),
-		Batch: job.Batch, Tenant: job.Tenant, Requester: job.Requester,
+		Batch: job.Batch, Tenant: job.Tenant, Requester: job.Requester, Reference: job.Reference,
 		Source: job.Source, SourceVersion: job.SourceVersion, InputSHA256: r.InputSHA256,
 		Output: r.Output, OutputSHA256: r.OutputSHA256,
 		Profile: job.Profile, Format: r.Format, Level: r.Level, Algorithm: r.Algorithm, KeyID: r.KeyID,
@@ -74,6 +76,9 @@ func (a *attempt) entry(state tasks.State, r report) audit.Entry {
 	}
 	if r.Settings != "" {
 		e.Details[detailSettings] = r.Settings
+	}
+	if r.Reuses != nil {
+		e.Details[detailReuses] = strconv.FormatInt(*r.Reuses, 10)
 	}
 	for name, count := range r.Counts {
 		e.Details[name] = strconv.FormatInt(count, 10)

@@ -52,10 +52,8 @@ type filler struct {
 }
 
 func (f *filler) fill(ctx context.Context, request tasks.Job) error {
-	size := expandChunk
-	if limits := f.config.Tenants[request.Tenant]; limits != nil && limits.Quota > 0 {
+	if limits := f.config.Tenants[request.Tenant]; limits != nil {
 		f.quota = limits.Quota
-		size = int(min(expandChunk, (f.quota+1)/2)) // so that one half runs while the other is added
 	}
 	var chunk []tasks.Job
 	for job, err := range plan.Expand(ctx, f.config, f.store, request) {
@@ -63,7 +61,7 @@ func (f *filler) fill(ctx context.Context, request tasks.Job) error {
 			return err
 		}
 		chunk = append(chunk, job)
-		if len(chunk) < size {
+		if len(chunk) < expandChunk {
 			continue
 		}
 		if err := f.add(ctx, chunk); err != nil {
@@ -83,30 +81,46 @@ func (f *filler) add(ctx context.Context, jobs []tasks.Job) error {
 		jobs = kept
 		f.outdated += outdated
 	}
-	if err := f.awaitRoom(ctx, int64(len(jobs))); err != nil {
-		return err
+	for {
+		room, err := f.awaitRoom(ctx, int64(len(jobs)))
+		if err != nil {
+			return err
+		}
+		_, err = f.batch.Add(ctx, jobs[:room.Reserved]...)
+		room.Release()
+		jobs = jobs[room.Reserved:]
+		if err != nil || len(jobs) == 0 {
+			return err
+		}
 	}
-	_, err := f.batch.Add(ctx, jobs...)
-	return err
 }
 
-// awaitRoom returns once the batch can take n more jobs. It counts the batch's open jobs and not
-// the tenant's, so that two listings cannot wait for each other.
-func (f *filler) awaitRoom(ctx context.Context, n int64) error {
+// awaitRoom returns once the tenant's quota has room for some of n more jobs.
+func (f *filler) awaitRoom(ctx context.Context, n int64) (queue.Room, error) {
 	for {
 		status, err := f.batch.Status(ctx)
 		switch {
 		case err != nil:
-			return err
+			return queue.Room{}, err
 		case status.Sealed && f.claim.Starts > 1:
-			return errSealed
+			return queue.Room{}, errSealed
 		case status.Sealed: // it was cancelled, or an earlier listing failed
-			return fault.New(fault.Cancelled, "its batch was closed before all of it was listed").WithHint("submit the prefix again; nothing is signed twice")
-		case f.quota == 0 || status.Open+n <= f.quota:
-			return nil
+			return queue.Room{}, fault.New(fault.Cancelled, "its batch was closed before all of it was listed").WithHint("submit the prefix again; nothing is signed twice")
+		case f.quota == 0 || n == 0:
+			return queue.Room{Reserved: n, Release: func() {}}, nil
 		}
-		if !clock.Sleep(ctx, 100*time.Millisecond) {
-			return ctx.Err()
+		room, err := f.queue.Reserve(ctx, f.job.Tenant, f.quota, 1, n)
+		if err != nil || room.Reserved > 0 {
+			return room, err
+		}
+		// A listing is an open job itself. It lends that place to its batch, or listings that fill the
+		// quota would wait for each other.
+		if status.Open == 0 {
+			room.Reserved = 1
+			return room, nil
+		}
+		if !clock.Sleep(ctx, 50*time.Millisecond) {
+			return queue.Room{}, ctx.Err()
 		}
 	}
 }

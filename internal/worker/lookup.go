@@ -72,6 +72,7 @@ func (a *attempt) earlier() *report {
 	}
 	r.ID = a.claim.ID
 	r.Source = a.job.Source
+	r.Reference = a.job.Reference
 	r.AuditIndex = a.claim.EarlierIndex
 	return &r
 }

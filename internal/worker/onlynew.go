@@ -67,7 +67,7 @@ func (a *attempt) outputOf(ctx context.Context, p *plan.Plan) (*report, error) {
 		if err != nil {
 			continue
 		}
-		found, err := a.remembered(ctx, p.ID(), there)
+		found, err := a.remembered(ctx, p, there)
 		if found != nil || err != nil {
 			return found, err
 		}
@@ -80,8 +80,8 @@ func (a *attempt) outputOf(ctx context.Context, p *plan.Plan) (*report, error) {
 }
 
 // remembered returns a job's success, if Redis has it and the object is still its output.
-func (a *attempt) remembered(ctx context.Context, id string, object store.Object) (*report, error) {
-	record, err := a.queue.Get(ctx, id)
+func (a *attempt) remembered(ctx context.Context, p *plan.Plan, object store.Object) (*report, error) {
+	record, err := a.queue.Get(ctx, p.ID())
 	if fault.CodeOf(err) == fault.NotFound {
 		return nil, nil
 	}
@@ -90,6 +90,9 @@ func (a *attempt) remembered(ctx context.Context, id string, object store.Object
 	}
 	var r report
 	if json.Unmarshal(record.Result, &r) != nil || !r.describes(object) {
+		return nil, nil
+	}
+	if r.SourceVersion != p.SourceVersion { // a retry took another version
 		return nil, nil
 	}
 	return &r, nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -37,12 +38,15 @@ func (a *attempt) record(ctx context.Context, state tasks.State) error {
 	defer a.end(string(state), a.result.Error)
 	defer telemetry.Stage(ctx, "record")()
 	a.log.Debug("job ended", "job", a.claim.ID, "state", state, "source", a.job.Source, "output", a.result.Output)
+	if state == tasks.Succeeded && a.job.SourceVersion != a.plan.SourceVersion && a.plan.SourceVersion != "" {
+		a.result.Warnings = append(slices.DeleteFunc(a.result.Warnings, func(w string) bool { return w == sourceReplaced }), sourceReplaced)
+	}
 	entry := a.entry(state, a.result)
 	outcome := outcomeOf(entry)
 
 	// A job's record in Redis has these already.
 	stored := a.result
-	stored.ID, stored.Source, stored.AuditIndex = "", "", nil
+	stored.ID, stored.Source, stored.Reference, stored.AuditIndex = "", "", "", nil
 	stored.SourceVersion = a.job.SourceVersion
 	result, err := json.Marshal(stored)
 	if err != nil {
