@@ -20,7 +20,7 @@ import (
 	"github.com/signmill/signmill/internal/store"
 )
 
-// Version is the newest version of the job payload. Version 2 adds [Job.Seal].
+// Version is the newest version of the job payload. Version 2 adds [Job.Seal] and [Job.Reference].
 const Version = 2
 
 const maxReference = 200
@@ -142,7 +142,7 @@ func (j Job) ID() string {
 // oldestVersion returns the first version of the payload that can hold the job. An older worker
 // then runs the jobs that it understands whole, and refuses the others.
 func (j Job) oldestVersion() int {
-	if j.Seal.IsZero() {
+	if j.Seal.IsZero() && j.Reference == "" {
 		return 1
 	}
 	return 2

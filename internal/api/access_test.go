@@ -30,7 +30,7 @@ import (
 // The routes come from the server's own description, so a new one cannot go untested.
 func TestEveryRouteIsGuarded(t *testing.T) {
 	c := start(t, settings("", ""), "--no-worker")
-	ids := map[string]string{"jobs": c.submit("POST /v1/jobs", sign("a/in/1.pdf", "")), "batches": c.submit("POST /v1/batches", sign("a/in/", ""))}
+	ids := map[string]string{"jobs": c.submit("POST /v1/jobs", sign("a/in/1.pdf", `,"reference":"r"`)), "batches": c.submit("POST /v1/batches", sign("a/in/", ""))}
 	spec := call[struct {
 		OpenAPI string
 		Paths   map[string]map[string]struct{ Security []map[string][]string }
@@ -81,6 +81,11 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 					t.Errorf("%s shows %s", line, a.body)
 				}
 			}
+		}
+	}
+	for _, query := range []string{"reference=r", "name=1.pdf", "since=2020-01-01T00:00:00Z", "tenant=*"} {
+		if own, others := c.findAll(query), c.as("b").findAll(query); len(own) == 0 || len(others) > 0 {
+			t.Errorf("%s: a finds %+v, and b %+v", query, own, others)
 		}
 	}
 	for _, body := range []string{

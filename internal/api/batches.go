@@ -13,6 +13,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/plan"
@@ -24,17 +25,11 @@ const progressEvery = 200 * time.Millisecond
 
 // BatchRequest asks for a job for each object under a prefix, or in a list.
 type BatchRequest struct {
-	Source  string   `json:"source,omitempty" maxLength:"1100" example:"s3://documents/in/" doc:"A prefix of any size, which a worker lists."`
-	Sources []string `json:"sources,omitempty" maxItems:"1000" doc:"Objects, in place of a prefix."`
-	OnlyNew bool     `json:"only_new,omitempty" doc:"Skip a prefix's objects whose current version has its output in this format."`
-	Label   string   `json:"label,omitempty" maxLength:"200"`
+	Source  string        `json:"source,omitempty" maxLength:"1100" example:"s3://documents/in/" doc:"A prefix of any size, which a worker lists."`
+	Sources []BatchSource `json:"sources,omitempty" maxItems:"1000" doc:"Objects, in place of a prefix: each an address, or an object with options of its own."`
+	OnlyNew bool          `json:"only_new,omitempty" doc:"Skip a prefix's objects whose current version has its output in this format."`
+	Label   string        `json:"label,omitempty" maxLength:"200"`
 	Work
-}
-
-// BatchPage is one page of batches.
-type BatchPage struct {
-	Batches []tasks.BatchStatus `json:"batches" nullable:"false"`
-	Next    string              `json:"next,omitempty" doc:"Absent after the last page."`
 }
 
 func (s *Server) routeBatches() {
@@ -45,7 +40,7 @@ func (s *Server) routeBatches() {
 	handle(s, route(http.MethodGet, "/v1/batches/{id}", "getBatch", config.ScopeRead, "Count a batch's jobs, or wait for its end"), s.getBatch)
 	handle(s, route(http.MethodGet, "/v1/batches/{id}/jobs", "listBatchJobs", config.ScopeRead, "List a batch's jobs, in the order of their ends"), s.listBatchJobs)
 	events := route(http.MethodGet, "/v1/batches/{id}/events", "followBatch", config.ScopeRead, "Follow a batch as server-sent events")
-	events.Responses = streamOf("text/event-stream", `An event "progress" for each change of the batch's counts, then "done".`)
+	events.Responses = answerOf("text/event-stream", &huma.Schema{Type: huma.TypeString}, `An event "progress" for each change of the batch's counts, then "done".`)
 	handle(s, events, s.followBatch)
 	handle(s, route(http.MethodPost, "/v1/batches/{id}/cancel", "cancelBatch", config.ScopeManage, "Cancel a batch's waiting jobs"), s.cancelBatch)
 	handle(s, route(http.MethodPost, "/v1/batches/{id}/retry", "retryBatch", config.ScopeManage, "Run a batch's failed and cancelled jobs again"), s.retryBatch)
@@ -63,32 +58,44 @@ func (s *Server) createBatch(ctx context.Context, c *caller, in *struct {
 		jobs[i].Trace = telemetry.Parent(ctx)
 	}
 	first, label := jobs[0], cmp.Or(in.Body.Label, in.Body.Operation+" "+cmp.Or(in.Body.Source, fmt.Sprint(len(jobs), " documents")))
-	id, err := s.accept(ctx, c, first.Tenant, in.Body.Webhook, in.Idempotent, in.Body, func() (string, error) {
-		priority, err := s.makeRoom(ctx, c, first.Tenant, int64(len(jobs)), first.Priority)
-		if err != nil {
-			return "", err
-		}
-		if in.Body.Source != "" {
-			if c.tenant != "" { // its size is unknown
-				first.Priority = tasks.Bulk
-			}
-			batch, err := s.client.SubmitPrefix(ctx, label, first)
-			if err != nil {
-				return "", err
-			}
-			return batch.ID, nil
-		}
-		for i := range jobs {
-			jobs[i].Priority = priority
-		}
-		batch, err := s.client.NewBatch(ctx, first.Tenant, label)
-		if err != nil {
-			return "", err
-		}
-		_, err = batch.Add(ctx, jobs...)
-		return batch.ID, cmp.Or(err, batch.Seal(context.WithoutCancel(ctx)))
+	var id string
+	submit := func(open int64) (err error) {
+		id, err = s.submitBatch(ctx, c, label, jobs, in.Body.Source != "", open)
+		return err
+	}
+	id, err = s.accept(ctx, c, first.Tenant, in.Body.Webhook, in.Idempotent, in.Body, func() (string, error) {
+		err := s.withinQuota(ctx, c, first.Tenant, int64(len(jobs)), submit)
+		return id, err
 	})
 	return &accepted{"/v1/batches/" + id, Accepted{id}}, err
+}
+
+// submitBatch submits a list's jobs, or the one that stands for a prefix's, beside a tenant's open ones.
+func (s *Server) submitBatch(ctx context.Context, c *caller, label string, jobs []tasks.Job, isPrefix bool, open int64) (string, error) {
+	if isPrefix {
+		job := jobs[0]
+		if c.tenant != "" { // its size is unknown
+			job.Priority = tasks.Bulk
+		}
+		batch, err := s.client.SubmitPrefix(ctx, label, job)
+		if err != nil {
+			return "", err
+		}
+		return batch.ID, nil
+	}
+	for i := range jobs {
+		jobs[i].Priority = c.priority(jobs[i].Priority, open+int64(len(jobs)))
+	}
+	batch, err := s.client.NewBatch(ctx, jobs[0].Tenant, label)
+	if err != nil {
+		return "", err
+	}
+	_, err = batch.Add(ctx, jobs...)
+	sealErr := batch.Seal(context.WithoutCancel(ctx)) // even after an error, so that the batch ends
+	if err != nil {
+		return "", err
+	}
+	return batch.ID, sealErr
 }
 
 // batchJobs returns a list's jobs, or the one job that stands for a prefix's.
@@ -104,16 +111,18 @@ func (c *caller) batchJobs(r BatchRequest) (jobs []tasks.Job, err error) {
 		return []tasks.Job{job}, err
 	}
 	outputs := map[string]string{}
-	for _, source := range r.Sources {
-		job, err := c.job(r.Work, tasks.Job{Source: source})
+	for i, source := range r.Sources {
+		job, err := c.sourceJob(r.Work, source)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("sources[%d]: %w", i, err)
 		}
-		output := plan.Output(job, "")
+		output := plan.Output(job, catalog.LikelySuffix(job.Format, job.Source))
 		if other, taken := outputs[output]; taken && job.Operation != tasks.Verify {
-			return nil, fault.New(fault.InvalidRequest, "%s and %s would have the same output", other, source).WithHint("submit their prefix, or one batch for each folder")
+			return nil, fault.New(fault.InvalidRequest, "%s and %s would have the same output", other, job.Source).
+				WithHint("submit their prefix, or give each a name of its own")
 		}
-		jobs, outputs[output] = append(jobs, job), source
+		outputs[output] = job.Source
+		jobs = append(jobs, job)
 	}
 	return jobs, nil
 }
@@ -134,48 +143,6 @@ func (s *Server) getBatch(ctx context.Context, c *caller, in *struct {
 			return &reply[tasks.BatchStatus]{status}, err
 		}
 	}
-}
-
-func (s *Server) listBatches(ctx context.Context, c *caller, in *struct {
-	Tenant string    `query:"tenant" maxLength:"64" doc:"For an operator's token only."`
-	Cursor time.Time `query:"cursor" doc:"The next of the page before."`
-	Limit  int       `query:"limit" minimum:"1" maximum:"200" default:"50"`
-}) (*reply[BatchPage], error) {
-	tenant, err := c.as(in.Tenant)
-	if err != nil {
-		return nil, err
-	}
-	page, err := s.batchPage(ctx, tenant, in.Cursor, in.Limit)
-	return &reply[BatchPage]{page}, err
-}
-
-// batchPage lists a tenant's batches from before a time, or with none from the newest.
-func (s *Server) batchPage(ctx context.Context, tenant string, before time.Time, limit int) (BatchPage, error) {
-	ids, err := s.queue.Batches(ctx, tenant, cmp.Or(before, time.Now().AddDate(1, 0, 0)), limit)
-	page := BatchPage{Batches: []tasks.BatchStatus{}}
-	for _, id := range ids {
-		status, err := s.client.Batch(id).Status(ctx)
-		if fault.CodeOf(err) == fault.NotFound { // it has just been forgotten
-			continue
-		} else if err != nil {
-			return page, err
-		}
-		page.Batches = append(page.Batches, status)
-		if len(ids) == limit {
-			page.Next = status.Created.Format(time.RFC3339Nano)
-		}
-	}
-	return page, err
-}
-
-func (s *Server) listBatchJobs(ctx context.Context, c *caller, in *struct {
-	ByID
-	Paging
-}) (*reply[JobPage], error) {
-	if _, err := s.findBatch(ctx, c, in.ID); err != nil {
-		return nil, err
-	}
-	return s.page(ctx, tasks.Query{Batch: in.ID}, in.Paging)
 }
 
 func (s *Server) followBatch(ctx context.Context, c *caller, in *ByID) (*huma.StreamResponse, error) {
@@ -210,10 +177,9 @@ func (s *Server) cancelBatch(ctx context.Context, c *caller, in *ByID) (*reply[t
 
 func (s *Server) retryBatch(ctx context.Context, c *caller, in *ByID) (*reply[tasks.BatchStatus], error) {
 	return change(ctx, c, in.ID, s.findBatch, func(before tasks.BatchStatus) error {
-		_, err := s.makeRoom(ctx, c, before.Tenant, before.Failed+before.Cancelled, "")
-		if err == nil {
-			_, err = s.client.Batch(in.ID).Retry(ctx)
-		}
-		return err
+		return s.withinQuota(ctx, c, before.Tenant, before.Failed+before.Cancelled, func(int64) error {
+			_, err := s.client.Batch(in.ID).Retry(ctx)
+			return err
+		})
 	})
 }

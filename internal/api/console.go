@@ -12,6 +12,7 @@ import (
 	"github.com/signmill/signmill/internal/api/console"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/search"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -25,12 +26,19 @@ type Among struct {
 	Tenant string `query:"tenant" maxLength:"64" doc:"For an operator's token only, which otherwise sees all tenants together."`
 }
 
-func (c *caller) among(a Among) ([]string, error) {
-	tenant, err := c.as(a.Tenant)
-	if tenant == "" {
-		return c.config.TenantNames(), err
+// among returns the tenants that the caller may see, or the one of them that it names.
+func (c *caller) among(a Among) (search.Scope, error) {
+	if a.Tenant == queue.AllTenants {
+		a.Tenant = ""
 	}
-	return []string{tenant}, err
+	tenant, err := c.as(a.Tenant)
+	if err != nil {
+		return search.Scope{}, err
+	}
+	if tenant == "" {
+		return search.Scope{Tenants: c.config.TenantNames(), All: true}, nil
+	}
+	return search.Scope{Tenants: []string{tenant}}, nil
 }
 
 // Viewer is what a token may do.
@@ -42,10 +50,12 @@ type Viewer struct {
 	Tenants  []string `json:"tenants,omitempty" doc:"Those that an operator may name."`
 }
 
-// JobSummary is a job with its tenant, and without its report.
-type JobSummary struct {
-	tasks.Result
-	Tenant string `json:"tenant,omitempty"`
+// JobSummary is a job without its report.
+type JobSummary struct{ tasks.Result }
+
+func summaryOf(result tasks.Result) JobSummary {
+	result.Report = nil
+	return JobSummary{result}
 }
 
 // Overview is what is running, and what has happened lately.
@@ -54,8 +64,9 @@ type Overview struct {
 	Periods []queue.Period      `json:"periods" doc:"Equal parts of the span, of which the last is under way."`
 	Open    int64               `json:"open"`
 	Oldest  float64             `json:"oldest_seconds" doc:"How long the oldest open job has waited."`
-	Waiting *fault.Error        `json:"waiting,omitempty" doc:"Why a long-open job was last put back."`
-	Failed  int64               `json:"failed" doc:"Jobs that Redis still knows, and that stand failed."`
+	Waiting *fault.Error        `json:"waiting,omitempty" doc:"Why a long-open job was last requeued."`
+	Failed  int64               `json:"failed" doc:"Jobs that Redis still knows, and that stand failed and not dismissed."`
+	Paused  []queue.Paused      `json:"paused,omitempty" doc:"The pauses that hold these tenants' jobs."`
 	Batches []tasks.BatchStatus `json:"batches,omitempty" doc:"The newest, with the open ones first."`
 	Jobs    []JobSummary        `json:"jobs,omitempty" doc:"Those that ended last."`
 }
@@ -63,8 +74,6 @@ type Overview struct {
 func (s *Server) routeConsole() {
 	console.Route(s.mux)
 	handle(s, route(http.MethodGet, "/v1/overview", "getOverview", config.ScopeRead, "See throughput, queue depth, and the newest batches and jobs"), s.getOverview)
-	handle(s, route(http.MethodGet, "/v1/failures", "listFailures", config.ScopeRead, "Group failed jobs by cause"), s.listFailures)
-	handle(s, route(http.MethodPost, "/v1/failures/retry", "retryFailures", config.ScopeManage, "Run those failed jobs again"), s.retryFailures)
 	handle(s, route(http.MethodGet, "/v1/workers", "listWorkers", config.ScopeOperate, "List the living workers, with their tokens and keys"), s.listWorkers)
 	handle(s, route(http.MethodGet, "/v1/log", "getLog", config.ScopeOperate, "See the audit log's head and last anchor"), s.getLog)
 }
@@ -84,14 +93,17 @@ func (s *Server) getOverview(ctx context.Context, c *caller, in *struct {
 	Among
 	Span string `query:"span" enum:"5m,1h,24h" default:"1h"`
 }) (*reply[Overview], error) {
-	tenants, err := c.among(in.Among)
+	scope, err := c.among(in.Among)
 	if err != nil {
 		return nil, err
 	}
 	o := Overview{Viewer: c.viewer()}
-	for _, tenant := range tenants {
-		page, err := s.batchPage(ctx, tenant, time.Time{}, 2*overviewRows)
-		if err := cmp.Or(err, s.addQueue(ctx, &o, tenant)); err != nil {
+	for _, tenant := range scope.Tenants {
+		if err := s.addQueue(ctx, &o, tenant); err != nil {
+			return nil, err
+		}
+		page, err := s.batchPage(ctx, []string{tenant}, time.Time{}, 2*overviewRows)
+		if err != nil {
 			return nil, err
 		}
 		o.Batches = append(o.Batches, page.Batches...)
@@ -101,12 +113,20 @@ func (s *Server) getOverview(ctx context.Context, c *caller, in *struct {
 		return cmp.Or(rank[a.Done]-rank[b.Done], b.Created.Compare(a.Created))
 	})
 	o.Batches = o.Batches[:min(len(o.Batches), overviewRows)]
-	if o.Jobs, err = s.newest(ctx, tenants, overviewRows, tasks.Succeeded, tasks.Failed, tasks.Cancelled); err != nil {
+	ended := []tasks.State{tasks.Succeeded, tasks.Failed, tasks.Cancelled}
+	newest, _, err := s.client.List(ctx, tasks.Query{Tenants: scope.Tenants, States: ended, Limit: overviewRows, Newest: true})
+	if err != nil {
 		return nil, err
 	}
-	o.Jobs = o.Jobs[:min(len(o.Jobs), overviewRows)]
+	for _, result := range newest {
+		o.Jobs = append(o.Jobs, summaryOf(result))
+	}
+	o.Paused, err = s.pausesOf(ctx, c, scope)
+	if err != nil {
+		return nil, err
+	}
 	span, _ := time.ParseDuration(in.Span)
-	o.Periods, err = s.queue.History(ctx, tenants, span/chartPeriods, chartPeriods)
+	o.Periods, err = s.queue.History(ctx, scope.Tenants, span/chartPeriods, chartPeriods)
 	return &reply[Overview]{o}, err
 }
 
@@ -125,20 +145,4 @@ func (s *Server) addQueue(ctx context.Context, o *Overview, tenant string) error
 		o.Waiting = cmp.Or(o.Waiting, job.Waiting)
 	}
 	return err
-}
-
-// newest returns up to limit jobs of each tenant, the last changed first.
-func (s *Server) newest(ctx context.Context, tenants []string, limit int, states ...tasks.State) (jobs []JobSummary, err error) {
-	for _, tenant := range tenants {
-		page, _, err := s.client.List(ctx, tasks.Query{Tenant: tenant, States: states, Limit: limit, Newest: true})
-		if err != nil {
-			return nil, err
-		}
-		for _, result := range page {
-			result.Report = nil
-			jobs = append(jobs, JobSummary{result, tenant})
-		}
-	}
-	slices.SortFunc(jobs, func(a, b JobSummary) int { return b.Updated.Compare(a.Updated) })
-	return jobs, nil
 }

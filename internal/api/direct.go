@@ -30,7 +30,7 @@ type direct struct {
 func (s *Server) routeDirect() {
 	sign := withDocument(route(http.MethodPost, "/v1/sign", "signDocument", config.ScopeSubmit, "Send a document, and get it back signed"))
 	sign.Description = "Waits a minute by default. If the job is still open then, the answer is 202 with its id."
-	sign.Responses = streamOf("*/*", "The signed document, or its detached signature.")
+	sign.Responses = fileOf("The signed document, or its detached signature.")
 	sign.Responses["202"] = &huma.Response{Description: "Still open; Location names the job.", Content: map[string]*huma.MediaType{
 		"application/json": {Schema: s.api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Accepted](), true, "")},
 	}}

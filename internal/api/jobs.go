@@ -3,7 +3,6 @@ package api
 import (
 	"context"
 	"net/http"
-	"slices"
 	"strconv"
 	"time"
 
@@ -43,42 +42,31 @@ type Waiting struct {
 
 // bound returns a context that ends when the wait is over, or the server stops.
 func (s *Server) bound(ctx context.Context, w Waiting, otherwise time.Duration) (context.Context, func()) {
-	wait, err := time.ParseDuration(w.Wait)
-	if seconds, notNumber := strconv.Atoi(w.Wait); notNumber == nil {
+	wait := otherwise
+	if seconds, err := strconv.Atoi(w.Wait); err == nil {
 		wait = time.Duration(seconds) * time.Second
-	} else if w.Wait == "true" {
+	}
+	if duration, err := time.ParseDuration(w.Wait); err == nil {
+		wait = duration
+	}
+	if w.Wait == "true" {
 		wait = maxWait
-	} else if err != nil {
-		wait = otherwise
 	}
 	ctx, cancel := context.WithTimeout(ctx, min(wait, maxWait))
 	forget := context.AfterFunc(s.stopping, cancel)
 	return ctx, func() { forget(); cancel() }
 }
 
-// Paging holds the filters and place of a listing of jobs.
-type Paging struct {
-	State     []string `query:"state" enum:"queued,running,succeeded,failed,cancelled"`
-	Operation string   `query:"operation" enum:"sign,verify,extend,chain,archive"`
-	Code      string   `query:"code" maxLength:"64" doc:"Only jobs that failed with this code."`
-	Cursor    string   `query:"cursor" maxLength:"300" doc:"The next of the page before."`
-	Limit     int      `query:"limit" minimum:"1" maximum:"1000" default:"100"`
-}
-
-// JobPage is one page of jobs.
-type JobPage struct {
-	Jobs []tasks.Result `json:"jobs" nullable:"false"`
-	Next string         `json:"next,omitempty" doc:"Absent after the last page. A filtered page may be short and not the last."`
-}
-
 func (s *Server) routeJobs() {
 	create := route(http.MethodPost, "/v1/jobs", "submitJob", config.ScopeSubmit, "Submit a job")
 	create.DefaultStatus = http.StatusAccepted
 	handle(s, create, s.createJob)
-	handle(s, route(http.MethodGet, "/v1/jobs", "listJobs", config.ScopeRead, "List jobs, the last changed first"), s.listJobs)
+	handle(s, route(http.MethodGet, "/v1/jobs", "listJobs", config.ScopeRead, "List or find jobs, the last changed first"), s.listJobs)
 	handle(s, route(http.MethodGet, "/v1/jobs/{id}", "getJob", config.ScopeRead, "See how a job stands, or wait for its end"), s.getJob)
+	handle(s, route(http.MethodGet, "/v1/jobs/{id}/history", "getJobHistory", config.ScopeRead, "See who asked for a job, and each of its ends in the audit log"), s.getHistory)
 	handle(s, route(http.MethodPost, "/v1/jobs/{id}/cancel", "cancelJob", config.ScopeManage, "Cancel a job that is waiting"), s.cancelJob)
 	handle(s, route(http.MethodPost, "/v1/jobs/{id}/retry", "retryJob", config.ScopeManage, "Run a job that has ended again"), s.retryJob)
+	handle(s, route(http.MethodPost, "/v1/jobs/{id}/dismiss", "dismissJob", config.ScopeManage, "Take a failed job off the list of failures"), s.dismissJob)
 }
 
 func (s *Server) createJob(ctx context.Context, c *caller, in *struct {
@@ -99,17 +87,28 @@ func (s *Server) find(ctx context.Context, c *caller, id string) (tasks.Result, 
 	return result, c.sees("job", id, result.Job.Tenant, err)
 }
 
+// findAnywhere is find, but asks the log about a job that Redis has forgotten.
+func (s *Server) findAnywhere(ctx context.Context, c *caller, id string) (tasks.Result, error) {
+	result, err := s.finder.Get(ctx, id)
+	return result, c.sees("job", id, result.Job.Tenant, err)
+}
+
 // await is find, after waiting for the job's end.
 func (s *Server) await(ctx context.Context, c *caller, id string, w Waiting, otherwise time.Duration) (tasks.Result, error) {
 	result, err := s.find(ctx, c, id)
-	if err != nil || result.State.Ended() {
-		return result, err
+	if err != nil {
+		return tasks.Result{}, err
+	}
+	if result.State.Ended() {
+		return result, nil
 	}
 	waiting, done := s.bound(ctx, w, otherwise)
 	defer done()
-	if latest, err := s.client.Wait(waiting, id); err != nil && waiting.Err() == nil {
+	latest, err := s.client.Wait(waiting, id)
+	if err != nil && waiting.Err() == nil {
 		return result, err
-	} else if latest.ID != "" {
+	}
+	if latest.ID != "" {
 		result = latest
 	}
 	return result, nil
@@ -120,6 +119,10 @@ func (s *Server) getJob(ctx context.Context, c *caller, in *struct {
 	Waiting
 }) (*reply[tasks.Result], error) {
 	result, err := s.await(ctx, c, in.ID, in.Waiting, 0)
+	// A job that Redis has lost during the wait was open, so the log's entry would be of an earlier run.
+	if fault.CodeOf(err) == fault.NotFound && result.ID == "" {
+		result, err = s.findAnywhere(ctx, c, in.ID)
+	}
 	return &reply[tasks.Result]{result}, err
 }
 
@@ -129,42 +132,16 @@ func (s *Server) cancelJob(ctx context.Context, c *caller, in *ByID) (*reply[tas
 
 func (s *Server) retryJob(ctx context.Context, c *caller, in *ByID) (*reply[tasks.Result], error) {
 	return change(ctx, c, in.ID, s.find, func(before tasks.Result) error {
-		if _, err := s.makeRoom(ctx, c, before.Job.Tenant, 1, ""); err != nil {
-			return err
-		}
-		return s.client.Retry(ctx, in.ID)
+		return s.withinQuota(ctx, c, before.Job.Tenant, 1, func(int64) error { return s.client.Retry(ctx, in.ID) })
 	})
 }
 
-func (s *Server) listJobs(ctx context.Context, c *caller, in *struct {
-	Tenant string `query:"tenant" maxLength:"64" doc:"For an operator's token only."`
-	Paging
-}) (*reply[JobPage], error) {
-	tenant, err := c.as(in.Tenant)
-	if err != nil {
-		return nil, err
-	}
-	return s.page(ctx, tasks.Query{Tenant: tenant, Newest: true}, in.Paging)
-}
-
-func (s *Server) page(ctx context.Context, query tasks.Query, p Paging) (*reply[JobPage], error) {
-	query.After, query.Limit = p.Cursor, p.Limit
-	for _, state := range p.State {
-		query.States = append(query.States, tasks.State(state))
-	}
-	if p.Code != "" && len(p.State) == 0 {
-		query.States = []tasks.State{tasks.Failed}
-	}
-	results, next, err := s.client.List(ctx, query)
-	page := JobPage{Jobs: []tasks.Result{}}
-	if len(results) == p.Limit {
-		page.Next = next
-	}
-	for _, r := range results {
-		if (len(p.State) == 0 || slices.Contains(query.States, r.State)) && (p.Operation == "" || p.Operation == string(r.Operation)) &&
-			(p.Code == "" || r.Error != nil && r.Error.Code == fault.Code(p.Code)) {
-			page.Jobs = append(page.Jobs, r)
+func (s *Server) dismissJob(ctx context.Context, c *caller, in *ByID) (*reply[tasks.Result], error) {
+	return change(ctx, c, in.ID, s.find, func(before tasks.Result) error {
+		if before.State != tasks.Failed {
+			return problem(http.StatusConflict, fault.New(fault.InvalidRequest, "the job is %s, and only a failed one can be dismissed", before.State))
 		}
-	}
-	return &reply[JobPage]{page}, err
+		_, err := s.queue.Dismiss(ctx, in.ID)
+		return err
+	})
 }

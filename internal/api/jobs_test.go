@@ -68,6 +68,7 @@ func testJob(c client) {
 	if !result.OK() || result.Output != "s3://documents/a/out/first.pdf" || c.submit("POST /v1/jobs", body) != result.ID {
 		c.Fatalf("got %+v", result)
 	}
+	c.wait(result.ID) // a worker checks that it is still done
 	if cli, http := c.stack.Run(c, 0, "enqueue", "status", result.ID, "--json"), c.send("GET /v1/jobs/"+result.ID, nil).body; !bytes.Equal(cli, http) {
 		c.Errorf("enqueue prints %s, and the API gives %s", cli, http)
 	}

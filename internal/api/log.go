@@ -5,6 +5,7 @@ import (
 	"context"
 	"math"
 	"net/http"
+	"reflect"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -13,6 +14,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/tasks"
 )
 
 const (
@@ -32,12 +34,22 @@ type Matches struct {
 	Next    int64         `json:"next,omitempty" doc:"Pass it as cursor for older entries. Absent on the last page."`
 }
 
+// Proof describes the file that audit.Prover writes.
+type Proof struct {
+	Version    int      `json:"signmill_proof"`
+	Entry      string   `json:"entry" doc:"The entry's line in the log, which is JSON itself."`
+	Path       []string `json:"path" doc:"Its inclusion proof (RFC 6962), as hashes in base64."`
+	Checkpoint string   `json:"checkpoint" doc:"A signed note."`
+	Anchor     string   `json:"anchor,omitempty" doc:"A timestamp token over the checkpoint, in base64."`
+}
+
 func (s *Server) routeLog() {
 	const proofFile = "A file that verify proof checks offline."
+	proof := s.api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Proof](), true, "")
 	orOperate := map[string][]string{bearer: {config.ScopeOperate}}
 
 	ofJob := route(http.MethodGet, "/v1/jobs/{id}/proof", "getProof", config.ScopeRead, "Get the proof that a job is in the audit log")
-	ofJob.Responses = streamOf("application/json", proofFile)
+	ofJob.Responses = answerOf("application/json", proof, proofFile)
 	handle(s, ofJob, s.getProof)
 
 	search := route(http.MethodGet, "/v1/log/entries", "searchLog", config.ScopeRead, "Search the audit log by a document's hash")
@@ -46,18 +58,15 @@ func (s *Server) routeLog() {
 
 	ofDocument := route(http.MethodGet, "/v1/log/proof", "getDocumentProof", config.ScopeRead, "Get the proof that a document is in the audit log")
 	ofDocument.Security = append(ofDocument.Security, orOperate)
-	ofDocument.Responses = streamOf("application/json", proofFile)
+	ofDocument.Responses = answerOf("application/json", proof, proofFile)
 	handle(s, ofDocument, s.getDocumentProof)
 }
-
-// visibleTo reports whether an entry is a tenant's own. An operator, with no tenant, sees all.
-func visibleTo(tenant string, e audit.Entry) bool { return tenant == "" || e.Tenant == tenant }
 
 func (s *Server) searchLog(ctx context.Context, c *caller, in *struct {
 	ByDocument
 	Cursor int64 `query:"cursor" minimum:"0" doc:"The next of the answer before."`
 }) (*reply[Matches], error) {
-	tenant, err := c.as(in.Tenant)
+	scope, err := c.among(in.Among)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +75,7 @@ func (s *Server) searchLog(ctx context.Context, c *caller, in *struct {
 		if err != nil {
 			return nil, err
 		}
-		if !visibleTo(tenant, e) {
+		if !scope.Has(e.Tenant) {
 			continue
 		}
 		if len(found.Entries) == matchesPerPage {
@@ -82,11 +91,11 @@ func (s *Server) getDocumentProof(ctx context.Context, c *caller, in *struct {
 	ByDocument
 	Entry int64 `query:"entry" default:"-1" minimum:"-1" doc:"The index of one of its entries. By default, the first job that signed or wrote it, or else the newest."`
 }) (*huma.StreamResponse, error) {
-	tenant, err := c.as(in.Tenant)
+	scope, err := c.among(in.Among)
 	if err != nil {
 		return nil, err
 	}
-	wanted := func(e audit.Entry) bool { return visibleTo(tenant, e) && (in.Entry < 0 || e.Index == in.Entry) }
+	wanted := func(e audit.Entry) bool { return scope.Has(e.Tenant) && (in.Entry < 0 || e.Index == in.Entry) }
 	entry, err := s.chooseEntry(ctx, audit.ByDocument(in.SHA256), auditlog.Choice{OfDocument: true}, wanted)
 	if err != nil {
 		return nil, err
@@ -98,25 +107,21 @@ func (s *Server) getDocumentProof(ctx context.Context, c *caller, in *struct {
 	return s.sendProof(ctx, entry.Index)
 }
 
-// getProof asks the log about a job that Redis has forgotten.
 func (s *Server) getProof(ctx context.Context, c *caller, in *ByID) (*huma.StreamResponse, error) {
-	result, findErr := s.find(ctx, c, in.ID)
-	switch {
-	case findErr == nil && result.AuditIndex != nil:
-		return s.sendProof(ctx, *result.AuditIndex)
-	case findErr == nil:
-		return nil, fault.New(fault.NoOutput, "the job is %s, and has no entry in the log yet", result.State).WithHint("wait with GET /v1/jobs/%s?wait=30s", result.ID)
-	case fault.CodeOf(findErr) != fault.NotFound:
-		return nil, findErr
-	}
-	entry, err := s.chooseEntry(ctx, audit.ByJob(in.ID), auditlog.Choice{}, func(e audit.Entry) bool { return visibleTo(c.tenant, e) })
+	result, err := s.findLogged(ctx, c, in.ID)
 	if err != nil {
 		return nil, err
 	}
-	if entry == nil {
-		return nil, fault.From(findErr).WithHint("the log has no entry of it either; check the id")
+	return s.sendProof(ctx, *result.AuditIndex)
+}
+
+// findLogged returns a job of the caller's that has its entry in the log.
+func (s *Server) findLogged(ctx context.Context, c *caller, id string) (tasks.Result, error) {
+	result, err := s.findAnywhere(ctx, c, id)
+	if err == nil && result.AuditIndex == nil {
+		err = fault.New(fault.NoOutput, "the job is %s, and has no entry in the log yet", result.State).WithHint("wait with GET /v1/jobs/%s?wait=30s", result.ID)
 	}
-	return s.sendProof(ctx, entry.Index)
+	return result, err
 }
 
 // chooseEntry returns the entry to prove, or nil if none is wanted.
@@ -132,10 +137,14 @@ func (s *Server) chooseEntry(ctx context.Context, key audit.Key, choice auditlog
 	return choice.Entry, nil
 }
 
-func (s *Server) sendProof(ctx context.Context, index int64) (*huma.StreamResponse, error) {
-	waiting, cancel := context.WithTimeout(ctx, checkpointWait)
+func (s *Server) prove(ctx context.Context, index int64) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, checkpointWait)
 	defer cancel()
-	proof, err := s.prover.Prove(waiting, index)
+	return s.prover.Prove(ctx, index)
+}
+
+func (s *Server) sendProof(ctx context.Context, index int64) (*huma.StreamResponse, error) {
+	proof, err := s.prove(ctx, index)
 	if err != nil {
 		return nil, err
 	}

@@ -41,7 +41,23 @@ func TestTheLogAnswersEachTenantAfterRedisHasForgotten(t *testing.T) {
 		a.wait(id)
 	}
 	c.check(exec.Command("redis-cli", "-u", c.stack.Config.Redis.URL, "flushall").Run())
-	a.refused(404, fault.NotFound, "GET /v1/jobs/"+ofA.ID, nil)
+	if r := a.wait(ofA.ID); !r.FromLog || !r.OK() || r.OutputSHA256 != ofA.OutputSHA256 || *r.AuditIndex != *ofA.AuditIndex {
+		t.Errorf("got %+v", r)
+	}
+	if artifact := a.send("GET /v1/jobs/"+ofA.ID+"/artifact", nil).body; fmt.Sprintf("%x", sha256.Sum256(artifact)) != ofA.OutputSHA256 {
+		t.Errorf("got %s", artifact)
+	}
+	for _, query := range []string{"name=1.TXT", input, "since=2020-01-01T00:00:00Z"} {
+		if ofA, ofB := a.findAll(query+"&limit=40"), b.findAll(query); len(ofA) != 101 || len(ofB) != 1 {
+			t.Errorf("%s: a finds %d jobs, and b %d", query, len(ofA), len(ofB))
+		}
+	}
+	if early := a.findAll("until=2020-01-01T00:00:00Z"); len(early) > 0 {
+		t.Errorf("got %+v", early)
+	}
+	for _, part := range []string{"", "/history", "/artifact", "/evidence"} {
+		a.refused(404, fault.NotFound, "GET /v1/jobs/"+ofB.ID+part, nil)
+	}
 
 	first := call[api.Matches](a, 200, "GET /v1/log/entries?"+input, nil)
 	second := call[api.Matches](a, 200, fmt.Sprintf("GET /v1/log/entries?%s&cursor=%d", input, first.Next), nil)

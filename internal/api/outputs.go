@@ -23,19 +23,33 @@ type Link struct {
 	URL string `json:"url" doc:"Needs no token, and lasts 15 minutes."`
 }
 
-func binary(contentType string) map[string]*huma.MediaType {
-	return map[string]*huma.MediaType{contentType: {}}
+// anyBytes describes a body as a file. Client generators skip an operation whose body has no schema,
+// and know no wildcard, so this type stands for a document's own.
+func anyBytes() map[string]*huma.MediaType {
+	return map[string]*huma.MediaType{"application/octet-stream": {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}}
 }
 
-func streamOf(contentType, description string) map[string]*huma.Response {
-	return map[string]*huma.Response{"200": {Description: description, Content: binary(contentType)}}
+// fileOf describes an answer that is a file, under the media type of its own format.
+func fileOf(description string) map[string]*huma.Response {
+	content := anyBytes()
+	content["*/*"] = content["application/octet-stream"]
+	return map[string]*huma.Response{"200": {Description: description, Content: content}}
+}
+
+func answerOf(contentType string, schema *huma.Schema, description string) map[string]*huma.Response {
+	return map[string]*huma.Response{"200": {Description: description, Content: map[string]*huma.MediaType{contentType: {Schema: schema}}}}
+}
+
+func asAttachment(response huma.Context, contentType, name string) {
+	response.SetHeader("Content-Type", contentType)
+	response.SetHeader("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 }
 
 func (s *Server) routeOutputs() {
 	artifact := route(http.MethodGet, "/v1/jobs/{id}/artifact", "getArtifact", config.ScopeRead, "Download a job's output")
-	artifact.Responses = streamOf("*/*", "The signed document, or its detached signature.")
+	artifact.Responses = fileOf("The signed document, or its detached signature.")
 	handle(s, artifact, func(ctx context.Context, c *caller, in *ByID) (*huma.StreamResponse, error) {
-		result, err := s.find(ctx, c, in.ID)
+		result, err := s.findAnywhere(ctx, c, in.ID)
 		if err != nil {
 			return nil, err
 		}
@@ -71,15 +85,14 @@ func (s *Server) sendOutput(ctx context.Context, result tasks.Result) (*huma.Str
 	return &huma.StreamResponse{Body: func(response huma.Context) {
 		defer output.Close()
 		format, _ := catalog.Named(result.Format)
-		response.SetHeader("Content-Type", format.ContentType)
+		asAttachment(response, format.ContentType, path.Base(result.Output))
 		response.SetHeader("Content-Length", strconv.FormatInt(output.Size(), 10)) // so that a cut download shows
-		response.SetHeader("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": path.Base(result.Output)}))
 		_, _ = io.Copy(response.BodyWriter(), formats.Stream(output))
 	}}, err
 }
 
 func (s *Server) presignOutput(ctx context.Context, c *caller, in *ByID) (*reply[Link], error) {
-	result, err := s.find(ctx, c, in.ID)
+	result, err := s.findAnywhere(ctx, c, in.ID)
 	if err != nil {
 		return nil, err
 	}

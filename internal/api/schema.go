@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -55,24 +56,29 @@ func checkQuery(op *huma.Operation, rawQuery string) error {
 	if err != nil {
 		return fault.New(fault.InvalidRequest, "the query cannot be read: %w", err).WithHint("join options with &, and percent-encode their values")
 	}
-	var known []string
+	var known, objects []string
 	for _, p := range op.Parameters {
 		if p.In == "query" {
 			known = append(known, p.Name)
 		}
+		if p.Style == "deepObject" {
+			objects = append(objects, p.Name)
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(query)) {
-		if !slices.Contains(known, name) {
+		object, member, _ := strings.Cut(name, "[") // as in values[contract]
+		isMember := slices.Contains(objects, object) && strings.HasSuffix(member, "]")
+		if !isMember && !slices.Contains(known, name) {
 			return fault.New(fault.InvalidRequest, "query.%.64s is not known", name).WithHint("the options of this request are %v", known)
+		}
+		if len(query[name]) > 1 {
+			return fault.New(fault.InvalidRequest, "query.%.64s is given more than once", name).WithHint("join a list with commas")
 		}
 	}
 	for _, p := range op.Parameters {
 		values, s := query[p.Name], p.Schema
 		if p.In != "query" || len(values) == 0 {
 			continue
-		}
-		if len(values) > 1 {
-			return fault.New(fault.InvalidRequest, "query.%s is given more than once", p.Name).WithHint("join a list with commas")
 		}
 		freeText := s.Type == huma.TypeString && s.Enum == nil && s.Pattern == "" && s.Format == ""
 		if values[0] == "" && !freeText {

@@ -18,6 +18,7 @@ import (
 	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/search"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/internal/store/stores"
@@ -36,6 +37,7 @@ type Server struct {
 	store  store.Store
 	audit  *audit.Log
 	prover *audit.Prover
+	finder *search.Finder
 	access atomic.Pointer[access]
 
 	counting singleflight.Group
@@ -59,6 +61,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	s.client = (*tasks.Client)(conn)
 	s.audit = audit.Open(auditlog.New(s.store, logFolder, 0))
 	s.prover = s.audit.Prover()
+	s.finder = search.New(conn, s.audit)
 	s.Reload(cfg)
 	watch.WatchQueue(s.queue, func() []string { return s.access.Load().config.TenantNames() })
 
@@ -70,6 +73,10 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	s.routeUploads()
 	s.routeOutputs()
 	s.routeLog()
+	s.routeEvidence()
+	s.routeFailures()
+	s.routePauses()
+	s.routeRuns()
 	s.routeConsole()
 	s.routeHealth()
 	completeDescription(s.api.OpenAPI())

@@ -7,12 +7,15 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"path"
 	"slices"
 	"time"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/plan"
 	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/telemetry"
 	"github.com/signmill/signmill/tasks"
 )
@@ -24,20 +27,21 @@ const fairShare = 20
 // Options are the settings that a query and a JSON body share. Here and in [Work], a field with the
 // name of one in tasks.Job is copied to the job.
 type Options struct {
-	Tenant   string `json:"tenant,omitempty" query:"tenant" maxLength:"64" doc:"For an operator's token only."`
-	Profile  string `json:"profile,omitempty" query:"profile" maxLength:"64"`
-	Format   string `json:"format,omitempty" query:"format" enum:"auto,pades,xades,xades-detached,cades,cades-attached,asic-e,asic-s,jws,raw,pack"`
-	Level    string `json:"level,omitempty" query:"level" enum:"B-B,B-T,B-LT,B-LTA"`
-	Trust    string `json:"trust,omitempty" query:"trust" maxLength:"64" doc:"The trust file to verify by."`
-	Purpose  string `json:"purpose,omitempty" query:"purpose" maxLength:"200" doc:"What the signer must be allowed to sign."`
-	Payload  string `json:"payload,omitempty" query:"payload" maxLength:"1100" doc:"The s3:// address of what a detached signature covers."`
-	Field    string `json:"field,omitempty" query:"field" maxLength:"500" doc:"A PDF's empty signature field."`
-	Certify  int    `json:"certify,omitempty" query:"certify" minimum:"0" maximum:"3" doc:"A PDF's DocMDP permission."`
-	Reason   string `json:"reason,omitempty" query:"reason" maxLength:"500"`
-	Location string `json:"location,omitempty" query:"location" maxLength:"500"`
-	Contact  string `json:"contact,omitempty" query:"contact" maxLength:"500"`
-	Priority string `json:"priority,omitempty" query:"priority" enum:"high,normal,bulk"`
-	Webhook  string `json:"webhook,omitempty" query:"webhook" maxLength:"2000" doc:"The name or address of a configured endpoint, to be told of the end."`
+	Tenant    string `json:"tenant,omitempty" query:"tenant" maxLength:"64" doc:"For an operator's token only."`
+	Profile   string `json:"profile,omitempty" query:"profile" maxLength:"64"`
+	Format    string `json:"format,omitempty" query:"format" enum:"auto,pades,xades,xades-detached,cades,cades-attached,asic-e,asic-s,jws,raw,pack"`
+	Level     string `json:"level,omitempty" query:"level" enum:"B-B,B-T,B-LT,B-LTA"`
+	Trust     string `json:"trust,omitempty" query:"trust" maxLength:"64" doc:"The trust file to verify by."`
+	Purpose   string `json:"purpose,omitempty" query:"purpose" maxLength:"200" doc:"What the signer must be allowed to sign."`
+	Payload   string `json:"payload,omitempty" query:"payload" maxLength:"1100" doc:"The s3:// address of what a detached signature covers."`
+	Field     string `json:"field,omitempty" query:"field" maxLength:"500" doc:"A PDF's empty signature field."`
+	Certify   int    `json:"certify,omitempty" query:"certify" minimum:"0" maximum:"3" doc:"A PDF's DocMDP permission."`
+	Reason    string `json:"reason,omitempty" query:"reason" maxLength:"500"`
+	Location  string `json:"location,omitempty" query:"location" maxLength:"500"`
+	Contact   string `json:"contact,omitempty" query:"contact" maxLength:"500"`
+	Reference string `json:"reference,omitempty" query:"reference" maxLength:"200" doc:"Your own name for the work. It is in the result, the webhook and the audit log, and finds the job."`
+	Priority  string `json:"priority,omitempty" query:"priority" enum:"high,normal,bulk"`
+	Webhook   string `json:"webhook,omitempty" query:"webhook" maxLength:"2000" doc:"The name or address of a configured endpoint, to be told of the end."`
 }
 
 // Work is what a job and a batch share.
@@ -80,6 +84,10 @@ func (c *caller) draft(w Work, with tasks.Job) (tasks.Job, error) {
 		job.To, job.Overwrite = staging.Join("outputs/"+job.ID()+"/").String(), true
 	}
 	job.Requester = c.name
+	// Each upload has an address of its own, so only its reference tells that it replaces another.
+	if source, err := store.ParseRef(job.Source); err == nil && job.Reference != "" && config.Within(source, c.config.Staging) {
+		job.Origin = job.Reference + "\n" + path.Base(job.Source)
+	}
 	return job, nil
 }
 
@@ -97,21 +105,35 @@ func (c *caller) endpoint(tenant, asked string) (string, error) {
 	return "", nil
 }
 
-// makeRoom refuses n more jobs past a tenant's quota, and returns the priority that they get.
-func (s *Server) makeRoom(ctx context.Context, c *caller, tenant string, n int64, asked tasks.Priority) (tasks.Priority, error) {
-	// Requests that race see one count anyway, so they share its round trip.
-	shared, err, _ := s.counting.Do(tenant, func() (any, error) { return s.queue.Count(context.WithoutCancel(ctx), queue.OfTenant(tenant)) })
+// withinQuota calls submit for n more jobs, unless they would pass the tenant's quota. It tells
+// submit how many jobs the tenant has open.
+func (s *Server) withinQuota(ctx context.Context, c *caller, tenant string, n int64, submit func(open int64) error) error {
+	limits := c.config.Tenants[tenant]
+	if limits == nil || limits.Quota == 0 {
+		// Requests that race see one count anyway, so they share its round trip.
+		open, err, _ := s.counting.Do(tenant, func() (any, error) { return s.queue.Backlog(context.WithoutCancel(ctx), tenant) })
+		if err != nil {
+			return err
+		}
+		return submit(open.(queue.Waiting).Size)
+	}
+	room, err := s.queue.Reserve(ctx, tenant, limits.Quota, n, n)
 	if err != nil {
-		return "", err
+		return err
 	}
-	counts := shared.(queue.Counts)
-	if limits := c.config.Tenants[tenant]; limits != nil && limits.Quota > 0 && counts.Open+n > limits.Quota {
-		return "", tooMany(fault.QuotaExceeded, 5*time.Second, "tenant %s may have %d open jobs; it has %d, and asks for %d more", tenant, limits.Quota, counts.Open, n)
+	defer room.Release()
+	if room.Reserved < n {
+		return tooMany(fault.QuotaExceeded, 5*time.Second, "tenant %s may have %d open jobs; it has %d, and asks for %d more", tenant, limits.Quota, room.Open, n)
 	}
-	if counts.Open+n > fairShare && (c.tenant != "" || asked == "") {
-		return tasks.Bulk, nil
+	return submit(room.Open)
+}
+
+// priority returns the one that a job gets, given how many its tenant will have open with it.
+func (c *caller) priority(asked tasks.Priority, open int64) tasks.Priority {
+	if open > fairShare && (c.tenant != "" || asked == "") {
+		return tasks.Bulk
 	}
-	return cmp.Or(asked, tasks.Normal), nil
+	return cmp.Or(asked, tasks.Normal)
 }
 
 // Idempotent holds the header by which a request can be sent again with no second effect.
@@ -143,9 +165,11 @@ func (s *Server) accept(ctx context.Context, c *caller, tenant, webhook string, 
 }
 
 func (s *Server) submitJob(ctx context.Context, c *caller, job tasks.Job) (id string, err error) {
-	if job.Priority, err = s.makeRoom(ctx, c, job.Tenant, 1, job.Priority); err != nil {
-		return "", err
-	}
 	job.Trace = telemetry.Parent(ctx)
-	return s.client.Submit(ctx, job)
+	err = s.withinQuota(ctx, c, job.Tenant, 1, func(open int64) (err error) {
+		job.Priority = c.priority(job.Priority, open+1)
+		id, err = s.client.Submit(ctx, job)
+		return err
+	})
+	return id, err
 }

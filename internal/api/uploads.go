@@ -66,7 +66,7 @@ type Uploaded struct {
 }
 
 func withDocument(op huma.Operation) huma.Operation {
-	op.RequestBody = &huma.RequestBody{Required: true, Content: binary("application/octet-stream")}
+	op.RequestBody = &huma.RequestBody{Required: true, Content: anyBytes()}
 	return op
 }
 

@@ -1,8 +1,10 @@
 package queue
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -65,10 +67,28 @@ func (q *Queue) Batch(ctx context.Context, id string) (Batch, error) {
 	return Batch{id, fields["tenant"], fields["label"], micros(fields["created"]), fields["sealed"] != "", counts}, nil
 }
 
-// Batches returns the ids of a tenant's batches that were made before a time, newest first.
-func (q *Queue) Batches(ctx context.Context, tenant string, before time.Time, limit int) ([]string, error) {
-	ids, err := q.rdb.ZRangeArgs(ctx, redis.ZRangeArgs{
-		Key: shared("batches:" + tenant), Start: "(" + strconv.FormatInt(before.UnixMicro(), 10), Stop: "-inf", ByScore: true, Rev: true, Count: int64(limit),
-	}).Result()
-	return ids, q.explain(err)
+// Batches returns the ids of some tenants' batches, newest first, from before a time if one is given.
+// next is the time to go on from, or zero if there are no more.
+func (q *Queue) Batches(ctx context.Context, tenants []string, before time.Time, limit int) (ids []string, next time.Time, err error) {
+	highest := "+inf"
+	if !before.IsZero() {
+		highest = "(" + strconv.FormatInt(before.UnixMicro(), 10)
+	}
+	var found []redis.Z
+	for _, tenant := range tenants {
+		batches, err := q.rdb.ZRevRangeByScoreWithScores(ctx, shared("batches:"+tenant), &redis.ZRangeBy{Max: highest, Min: "-inf", Count: int64(limit) + 1}).Result()
+		if err != nil {
+			return nil, next, q.explain(err)
+		}
+		found = append(found, batches...)
+	}
+	slices.SortFunc(found, func(a, b redis.Z) int { return cmp.Compare(b.Score, a.Score) })
+	if len(found) > limit {
+		found = found[:limit]
+		next = time.UnixMicro(int64(found[limit-1].Score)).UTC()
+	}
+	for _, batch := range found {
+		ids = append(ids, batch.Member.(string))
+	}
+	return ids, next, nil
 }

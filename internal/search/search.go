@@ -122,18 +122,47 @@ type Page struct {
 // Find returns a page of jobs, the last changed first. By reference or name, the open jobs come
 // before the others, in the order of their ids.
 func (f *Finder) Find(ctx context.Context, q Query) (Page, error) {
-	s := &search{Finder: f, Query: q, shown: map[string]bool{}}
-	s.page.Jobs = []tasks.Result{}
+	s := f.start(q)
 	err := s.run(ctx)
 	return s.page, err
+}
+
+// OldestFirst is Find for a batch that Redis knows, in the order in which its jobs have ended.
+func (f *Finder) OldestFirst(ctx context.Context, q Query) (Page, error) {
+	s := f.start(q)
+	s.oldestFirst = true
+	err := s.readListing(ctx)
+	return s.page, err
+}
+
+// Batches returns a page of some tenants' batches from before a time, or with none from the newest.
+// next is the time to go on from, or zero after the last page.
+func (f *Finder) Batches(ctx context.Context, tenants []string, before time.Time, limit int) (page []tasks.BatchStatus, next time.Time, err error) {
+	ids, next, err := f.queue.Batches(ctx, tenants, before, limit)
+	if err != nil {
+		return nil, next, err
+	}
+	page, err = inParallel(ctx, ids, func(ctx context.Context, id string) (tasks.BatchStatus, error) {
+		status, err := f.client.Batch(id).Status(ctx)
+		if fault.CodeOf(err) == fault.NotFound { // it has just been forgotten
+			return tasks.BatchStatus{}, nil
+		}
+		return status, err
+	})
+	return slices.DeleteFunc(page, func(status tasks.BatchStatus) bool { return status.ID == "" }), next, err
+}
+
+func (f *Finder) start(q Query) *search {
+	return &search{Finder: f, Query: q, page: Page{Jobs: []tasks.Result{}}, shown: map[string]bool{}}
 }
 
 // search is the work on one page.
 type search struct {
 	*Finder
 	Query
-	page  Page
-	shown map[string]bool
+	page        Page
+	shown       map[string]bool
+	oldestFirst bool
 }
 
 func (s *search) show(r tasks.Result) {
@@ -189,7 +218,7 @@ func (s *search) readBatch(ctx context.Context) (known bool, err error) {
 func (s *search) readListing(ctx context.Context) error {
 	query := tasks.Query{
 		Tenants: s.Tenants, Batch: s.Batch, States: s.States, Since: s.Since, Until: s.Until,
-		NotDismissed: s.Dismissed != nil && !*s.Dismissed, After: s.Cursor, Newest: true,
+		NotDismissed: s.Dismissed != nil && !*s.Dismissed, After: s.Cursor, Newest: !s.oldestFirst,
 	}
 	if len(s.States) == 0 && (s.Code != "" || s.Dismissed != nil && *s.Dismissed) {
 		query.States = []tasks.State{tasks.Failed}

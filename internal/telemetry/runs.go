@@ -15,11 +15,23 @@ const (
 
 // ScheduleStatus is how a schedule stands. A run succeeds if all of its jobs do.
 type ScheduleStatus struct {
-	LastSuccess time.Time `json:"last_success,omitzero"`
-	LastFailed  bool      `json:"last_failed,omitempty"` // the run that ended last did not succeed
-	Deadline    time.Time `json:"deadline"`              // by when a run should have succeeded again
-	Since       time.Time `json:"since"`                 // stands for the last success until there is one
-	Running     []string  `json:"running,omitempty"`     // batches that have not ended, the oldest first
+	LastSuccess time.Time    `json:"last_success,omitzero"`
+	LastFailed  bool         `json:"last_failed,omitempty"` // the run that ended last did not succeed
+	Deadline    time.Time    `json:"deadline"`              // by when a run should have succeeded again
+	Since       time.Time    `json:"since"`                 // stands for the last success until there is one
+	Running     []string     `json:"running,omitempty"`     // batches that have not ended, the oldest first
+	Next        time.Time    `json:"next,omitzero"`
+	LastRun     *ScheduleRun `json:"last_run,omitempty"` // that has ended
+}
+
+// ScheduleRun is a run that has ended, with the counts of its batch.
+type ScheduleRun struct {
+	Batch     string    `json:"batch"`
+	Started   time.Time `json:"started"`
+	Ended     time.Time `json:"ended"`
+	Succeeded int64     `json:"succeeded"`
+	Failed    int64     `json:"failed"`
+	Cancelled int64     `json:"cancelled"`
 }
 
 // ArchiveStatus is what the last run over a source found.
@@ -27,6 +39,9 @@ type ArchiveStatus struct {
 	Destination string           `json:"destination"`
 	Ended       time.Time        `json:"ended"`
 	Counts      map[string]int64 `json:"counts"`
+	Job         string           `json:"job,omitempty"`
+	Tenant      string           `json:"tenant,omitempty"`
+	RenewalDue  time.Time        `json:"renewal_due,omitzero"` // of the first record that will need one
 }
 
 // readRuns exports how schedules and archives stand.

@@ -58,7 +58,9 @@ func (a *attempt) archive(ctx context.Context) error {
 	if len(r.Changed)+len(r.Missing) > 0 {
 		a.log.Warn("archived objects are changed or missing", "source", a.plan.From.String(), "changed", r.Changed, "missing", r.Missing)
 	}
-	status := telemetry.ArchiveStatus{Destination: r.Output, Ended: time.Now().UTC(), Counts: r.Counts}
+	status := telemetry.ArchiveStatus{
+		Destination: r.Output, Ended: time.Now().UTC(), Counts: r.Counts, Job: a.claim.ID, Tenant: a.job.Tenant, RenewalDue: outcome.RenewalDue,
+	}
 	if err := a.queue.Report(ctx, telemetry.ArchiveReports, a.plan.From.String(), status, archiveStatusLife); err != nil {
 		return err
 	}

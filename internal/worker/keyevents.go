@@ -10,6 +10,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/auditlog"
 )
 
 // keyEvent is a key's first use, retirement or revocation. Each is logged once: Redis keeps it
@@ -66,14 +67,44 @@ func (w *Worker) send(ctx context.Context, entry *audit.Entry) (logged bool, err
 }
 
 // watchKeys logs retirements and revocations, and marks each event once it is in the log.
+// It also keeps the keys' certificates beside the log.
 func (w *Worker) watchKeys(ctx context.Context) {
+	kept := map[string]bool{}
+	w.keepCertificates(ctx, kept)
 	for tick := 0; clock.Sleep(ctx, time.Second); tick++ {
 		if tick%5 == 0 {
+			w.keepCertificates(ctx, kept)
 			if err := w.logKeyChanges(ctx); err != nil {
 				w.log.Debug("cannot look for retired keys now", "error", err)
 			}
 		}
 		w.markKeyEvents(ctx)
+	}
+}
+
+// keepCertificates stores the chains that are not among those kept. An auditor's download needs them,
+// and the API has no PKCS#11 token to read them from.
+func (w *Worker) keepCertificates(ctx context.Context, kept map[string]bool) {
+	s := w.hold()
+	defer s.release()
+	for _, key := range s.keys.Keys() {
+		certified := key.Certified()
+		if certified == nil {
+			continue
+		}
+		owner := certified.ID
+		if key == s.keys.Log {
+			owner = auditlog.LogKey
+		}
+		name := owner + string(certified.Chain[0].Raw)
+		if kept[name] {
+			continue
+		}
+		if err := auditlog.KeepChain(ctx, w.store, w.logFolder, owner, certified.Chain); err != nil {
+			w.log.Debug("cannot keep a certificate beside the log now", "error", err)
+			return
+		}
+		kept[name] = true
 	}
 }
 

@@ -43,7 +43,7 @@ func (w *Worker) runSchedules(ctx context.Context) {
 			}
 			at, err := w.tick(ctx, state, name, schedule, last[name], watches[name].follow)
 			last[name] = at
-			err = errors.Join(err, watches[name].update(ctx, schedule))
+			err = errors.Join(err, watches[name].update(ctx, schedule, at))
 			if err != nil && ctx.Err() == nil {
 				w.log.Warn("a schedule will be tried again", "schedule", name, "error", err)
 			}

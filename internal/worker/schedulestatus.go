@@ -20,7 +20,7 @@ const (
 	maxFollowed = 16 // unfinished runs of one schedule
 )
 
-// scheduleWatch follows one schedule's runs to their ends, for the metrics.
+// scheduleWatch follows one schedule's runs to their ends, for the metrics and the API.
 type scheduleWatch struct {
 	*Worker
 	name       string
@@ -60,8 +60,8 @@ func (s *scheduleWatch) load(ctx context.Context) error {
 	return nil
 }
 
-// update notes the runs that have ended, and reports how the schedule stands.
-func (s *scheduleWatch) update(ctx context.Context, schedule *config.Schedule) error {
+// update notes the runs that have ended, and reports how the schedule stands. lastTick is in Unix time.
+func (s *scheduleWatch) update(ctx context.Context, schedule *config.Schedule, lastTick int64) error {
 	if !s.loaded {
 		if err := s.load(ctx); err != nil {
 			return err
@@ -81,6 +81,9 @@ func (s *scheduleWatch) update(ctx context.Context, schedule *config.Schedule) e
 		from = s.status.Since
 	}
 	s.status.Deadline = schedule.Next(schedule.Next(from)).UTC()
+	if lastTick > 0 {
+		s.status.Next = schedule.Next(time.Unix(lastTick, 0)).UTC()
+	}
 	if reflect.DeepEqual(s.status, s.reported) && time.Since(s.reportedAt) < statusRefresh {
 		return nil
 	}
@@ -99,6 +102,9 @@ func (s *scheduleWatch) noteEnd(ctx context.Context, batch string) (ended bool, 
 	}
 	if err != nil || !run.Done {
 		return false, err
+	}
+	s.status.LastRun = &telemetry.ScheduleRun{
+		Batch: batch, Started: run.Created, Ended: time.Now().UTC(), Succeeded: run.Succeeded, Failed: run.Failed, Cancelled: run.Cancelled,
 	}
 	s.status.LastFailed = run.Succeeded < run.Total
 	if s.status.LastFailed {

@@ -78,6 +78,8 @@ type Outcome struct {
 	Changed, Missing []string // the first hundred names of each
 	Violations       int64    // how many of all those are write-once
 
+	RenewalDue time.Time // when the first of the records will be due; zero if there are none
+
 	Manifest manifest.File // the latest, which is an earlier run's if this one changed nothing
 	Warnings []string
 	Err      error // the first failure of a single object; the others were not held up by it
@@ -149,6 +151,19 @@ func (r *Run) Do(ctx context.Context) (Outcome, error) {
 
 func (r *Run) due(expires time.Time) bool { return time.Until(expires) < r.RenewBefore }
 
+// noteExpiry takes in when a record that the run leaves in place will stop being provable.
+func (r *Run) noteExpiry(expires time.Time) {
+	if expires.IsZero() {
+		return
+	}
+	due := expires.Add(-r.RenewBefore)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.outcome.RenewalDue.IsZero() || due.Before(r.outcome.RenewalDue) {
+		r.outcome.RenewalDue = due
+	}
+}
+
 // shareOf returns how much of transferMemory it takes to read an object.
 func shareOf(size int64) int64 { return min(max(size, leastPerTransfer), mostPerTransfer) }
 
@@ -188,6 +203,9 @@ func (r *Run) count(what string) {
 }
 
 func (r *Run) fail(t *task, err error) {
+	if t.HasRecord {
+		r.noteExpiry(t.Known.Expires)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.outcome.Counts[failed]++

@@ -109,6 +109,9 @@ func (r *Run) examineGone(ctx context.Context, t *task) error {
 
 // mark repeats an object's row with its new state.
 func (r *Run) mark(t *task) error {
+	if t.HasRecord {
+		r.noteExpiry(t.Known.Expires)
+	}
 	if t.Known.State == t.State {
 		return nil
 	}

@@ -180,6 +180,7 @@ func (r *Run) finish(t *task, kind string, record stored) error {
 		r.count(kind)
 	}
 	row := record.row(t.Name)
+	r.noteExpiry(row.Expires)
 	row.ETag, row.Digest, row.State = t.ETag, hex.EncodeToString(t.Digest), t.State
 	known := t.Known
 	if known.State == manifest.Replaced {

@@ -76,7 +76,18 @@ func (r *Run) tasks(sightings *spool[sighting]) iter.Seq2[task, error] {
 	return func(yield func(task, error) bool) {
 		var t *task
 		resumed := false
-		finish := func() bool { return t == nil || r.settled(t, resumed) || yield(*t, nil) }
+		finish := func() bool {
+			if t == nil {
+				return true
+			}
+			if !r.settled(t, resumed) {
+				return yield(*t, nil)
+			}
+			if t.HasRecord {
+				r.noteExpiry(t.Known.Expires)
+			}
+			return true
+		}
 		for s, err := range sightings.sorted() {
 			if err != nil {
 				yield(task{}, err)

@@ -89,10 +89,10 @@ func (s *Sweep) start(now time.Time) (err error) {
 	for _, tenant := range s.Config.TenantNames() {
 		// The second listing has every job that opens or ends from now on, so it also has one that
 		// moves while the first is read.
-		view := queue.OfTenant(tenant)
+		views := []queue.View{queue.OfTenant(tenant)}
 		s.queries = append(s.queries,
-			queue.Query{View: view, States: []string{queue.Queued}, Limit: pageSize},
-			queue.Query{View: view, States: []string{queue.Queued, queue.Succeeded, queue.Failed, queue.Cancelled}, After: since, Limit: pageSize})
+			queue.Query{Views: views, States: []string{queue.Queued}, Limit: pageSize},
+			queue.Query{Views: views, States: []string{queue.Queued, queue.Succeeded, queue.Failed, queue.Dismissed, queue.Cancelled}, After: since, Limit: pageSize})
 	}
 	return err
 }

@@ -190,7 +190,7 @@ func stopsRun(ctx context.Context, err error) bool {
 }
 
 func refused(doc document, err error) tasks.Result {
-	return tasks.Result{Source: doc.Source, Operation: doc.Operation, State: tasks.Failed, Error: fault.From(err)}
+	return tasks.Result{Source: doc.Source, Operation: doc.Operation, Reference: doc.Reference, State: tasks.Failed, Error: fault.From(err)}
 }
 
 // Follow prints a batch's results until it is done, and downloads the outputs that have a local destination.

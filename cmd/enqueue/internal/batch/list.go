@@ -49,7 +49,9 @@ func fill(job *tasks.Job, cells map[string]string, dir string) error {
 	if err := spreadSeal(cells); err != nil {
 		return err
 	}
-	fields := map[string]*string{"source": &job.Source, "to": &job.To, "profile": &job.Profile, "format": &job.Format, "level": &job.Level}
+	fields := map[string]*string{
+		"source": &job.Source, "to": &job.To, "profile": &job.Profile, "format": &job.Format, "level": &job.Level, "reference": &job.Reference,
+	}
 	columns := slices.AppendSeq(plan.OptionNames(), maps.Keys(fields))
 	slices.Sort(columns)
 	for _, name := range slices.Sorted(maps.Keys(cells)) {

@@ -53,7 +53,7 @@ func NewPrinter(asJSON bool, report string) (*Printer, error) {
 		return nil, err
 	}
 	p.reportFile = file
-	p.report = sheet.NewWriter(file, "source", "state", "output", "output_sha256", "verdict", "code", "message", "id", "audit_index", "key_id")
+	p.report = sheet.NewWriter(file, "source", "state", "output", "output_sha256", "verdict", "code", "message", "id", "audit_index", "key_id", "reference")
 	return p, nil
 }
 
@@ -124,7 +124,7 @@ func (p *Printer) write(r tasks.Result) error {
 		if r.AuditIndex != nil {
 			index = strconv.FormatInt(*r.AuditIndex, 10)
 		}
-		err := p.report.Row(r.Source, string(r.State), r.Output, r.OutputSHA256, r.Verdict, string(problem.Code), problem.Message, r.ID, index, r.KeyID)
+		err := p.report.Row(r.Source, string(r.State), r.Output, r.OutputSHA256, r.Verdict, string(problem.Code), problem.Message, r.ID, index, r.KeyID, r.Reference)
 		if err != nil {
 			return err
 		}

@@ -154,7 +154,8 @@ func (s *Reissue) requests(ctx context.Context) iter.Seq2[tasks.Job, error] {
 func again(e audit.Entry, job tasks.Job) tasks.Job {
 	_ = plan.SetOptions(&job, e.Details) // a worker wrote them from a job's own fields
 	job.Operation = tasks.Operation(e.Kind)
-	job.Tenant = e.Tenant
+	job.Tenant, job.Reference = e.Tenant, e.Reference
+	job.KeepVersion = true
 	job.Source, job.SourceVersion = e.Source, e.SourceVersion
 	job.Profile = cmp.Or(job.Profile, e.Profile)
 	job.Format, job.Level = e.Format, e.Level

@@ -79,6 +79,7 @@ func (r *Run) stageSource(ctx context.Context, doc *document, job *tasks.Job) (e
 		return err
 	}
 	doc.uploads = append(doc.uploads, job.Source)
+	job.Origin = job.Requester + " " + absolute(doc.Source)
 	if doc.watched && versionOf(doc.Source) != doc.SourceVersion {
 		r.remove(ctx, job.Source)
 		return errUnsettled
