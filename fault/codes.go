@@ -44,6 +44,7 @@ const (
 	AccessDenied      Code = "access_denied"      // the store refused the credentials or the request
 	DestinationExists Code = "destination_exists" // something else is already at the output's place
 	ArchiveChanged    Code = "archive_changed"    // objects of a write-once archive are changed or missing
+	BadStoreAnswer    Code = "bad_store_answer"   // the store gave an answer that cannot be understood
 	StoreUnavailable  Code = "store_unavailable"  // S3 is down, slow or throttling
 	QueueUnavailable  Code = "queue_unavailable"  // Redis is down, full or refused the credentials
 )
@@ -115,7 +116,7 @@ func (c Code) Class() Class {
 	switch c {
 	case StoreUnavailable, QueueUnavailable, TokenUnavailable, PINUnavailable, TSAUnavailable, RevocationUnavailable, ProviderUnavailable:
 		return Outage
-	case Internal, BadTokenSignature:
+	case Internal, BadTokenSignature, BadStoreAnswer:
 		return Transient
 	default:
 		return Permanent

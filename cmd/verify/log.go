@@ -123,6 +123,15 @@ func (c *logCommand) check(ctx context.Context, log *openedLog, opts audit.Check
 	var err error
 	result.Report, err = log.Check(ctx, opts)
 	result.Manifests = archives.Checked
+	// A delete marker explains a missing file, and says how to get it back, so it is reported first.
+	if log.checkVersions != nil && (err == nil || fault.CodeOf(err) == fault.LogDamaged) {
+		altered := log.checkVersions(ctx)
+		if fault.CodeOf(altered) == fault.AccessDenied {
+			result.Warnings = append(result.Warnings, fault.From(altered).Message)
+		} else if altered != nil {
+			return altered
+		}
+	}
 	if err != nil {
 		return err
 	}

@@ -43,6 +43,7 @@ func TestLog(t *testing.T) {
 	root := testpki.Root("Root")
 	key, other := root.Issue("Log", signing.ES256), root.Issue("Other", signing.EdDSA)
 	s3 := testrig.S3(t)
+	must.Succeed(t, s3.Store.MakeLockedBucket(t.Context(), "locked"))
 	storage := func(ts *testscript.TestScript, location string) audit.Storage {
 		if prefix, err := store.ParseRef(location); err == nil {
 			return auditlog.New(s3.Store, prefix, 0)
@@ -111,6 +112,14 @@ func TestLog(t *testing.T) {
 				if args[1] == "logged" {
 					appendTo(ts, audit.Open(files), audit.Entry{Kind: audit.Archive, Job: "nightly", Outcome: "succeeded", Output: destination, OutputSHA256: written.SHA256})
 				}
+			},
+			// hide URL deletes an object, which in the bucket "locked" leaves a delete marker.
+			"hide": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(s3.Store.Delete(t.Context(), must.Get(store.ParseRef(args[0]))))
+			},
+			// cover URL gives an object another version.
+			"cover": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(s3.Store.Put(t.Context(), must.Get(store.ParseRef(args[0])), []byte("another"), store.CreateOptions{Overwrite: true}))
 			},
 			// index LOG writes its index.
 			"index": func(ts *testscript.TestScript, _ bool, args []string) {

@@ -22,6 +22,9 @@ type openedLog struct {
 	*audit.Log
 	files manifest.Files
 	live  bool // it may still be growing
+
+	// checkVersions looks for files that a bucket has hidden or replaced. It is nil for a folder.
+	checkVersions func(context.Context) error
 }
 
 func (l *openedLog) archives() *manifest.Checker { return &manifest.Checker{Files: l.files} }
@@ -49,14 +52,15 @@ func openLog(location string, settings *config.Config) (*openedLog, error) {
 		return nil, err
 	}
 	files := storedFiles{auditlog.New(objects, prefix, 0), objects, prefix}
-	return &openedLog{audit.Open(files.Storage), files, true}, nil
+	checkVersions := func(ctx context.Context) error { return auditlog.CheckVersions(ctx, objects, prefix) }
+	return &openedLog{audit.Open(files.Storage), files, true, checkVersions}, nil
 }
 
 func openFolder(folder string, live bool) (*openedLog, error) {
 	for _, name := range []string{"segments", "checkpoints"} {
 		if _, err := os.Stat(filepath.Join(folder, name)); err == nil {
 			files := localFiles{audit.Folder(folder)}
-			return &openedLog{audit.Open(files.Folder), files, live}, nil
+			return &openedLog{audit.Open(files.Folder), files, live, nil}, nil
 		}
 	}
 	return nil, fault.New(fault.InvalidRequest, "%s holds no log", folder).WithHint("name the folder that has the folders segments and checkpoints")

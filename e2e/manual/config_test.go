@@ -48,7 +48,7 @@ func describe(typ reflect.Type, path string, keys map[string]schema) schema {
 		return schema{"type": "boolean"}
 	case reflect.Float64:
 		return schema{"type": "number"}
-	case reflect.Int, reflect.Int64:
+	case reflect.Int, reflect.Int64, reflect.Uint:
 		return schema{"type": "integer"}
 	}
 	properties := schema{}

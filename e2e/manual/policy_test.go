@@ -12,15 +12,14 @@ import (
 // The example policy must allow what the store's calls need, and nothing else.
 func TestS3PolicyFitsTheStore(t *testing.T) {
 	needs := map[string][]string{
-		"GetObject": {"GetObject"}, "StatObject": {"GetObject"}, "Presign": {"GetObject", "PutObject"},
-		"PutObject": {"PutObject", "PutObjectRetention"}, "RemoveObject": {"DeleteObject"},
+		"GetObject": {"GetObject", "GetObjectVersion"}, "StatObject": {"GetObject"}, "GetObjectTagging": {"GetObjectTagging"},
+		"PutObject": {"PutObject", "PutObjectRetention", "PutObjectTagging"}, "RemoveObject": {"DeleteObject", "DeleteObjectVersion"},
 		"NewMultipartUpload": {"PutObject"}, "PutObjectPart": {"PutObject"}, "CompleteMultipartUpload": {"PutObject"},
 		"AbortMultipartUpload": {"AbortMultipartUpload"}, "ListMultipartUploads": {"ListBucketMultipartUploads"},
 		"CopyObjectPart": {"GetObject", "PutObject"},
-		"BucketExists":   {"ListBucket"}, "ListObjectsIter": {"ListBucket"},
-		"MakeBucket": {}, // only the development stack makes one
+		"BucketExists":   {"ListBucket"}, "ListObjectsIter": {"ListBucket", "ListBucketVersions"}, "GetBucketVersioning": {"GetBucketVersioning"},
 	}
-	sources, err := filepath.Glob(root + "/internal/store/*.go")
+	sources, err := filepath.Glob(root + "/internal/store/s3/*.go")
 	check(t, err)
 	needed, allowed := map[string]bool{}, map[string]bool{}
 	for _, path := range sources {

@@ -1,5 +1,5 @@
 # Signmill with Amazon S3. aws-s3-policy.json is the IAM policy for these buckets.
-# Both files follow the vendor's documentation and have not met the service.
+# Both files follow the vendor's documentation and are not tested against the service.
 #
 # Credentials come from the environment, ~/.aws or the machine's role.
 version: 1
@@ -8,7 +8,10 @@ redis:
   url: redis://localhost:6379
 
 s3:
-  region: eu-central-1 # without it, the policy needs s3:GetBucketLocation too
+  region: eu-central-1 # a bucket in another region is found there
+  # For a bucket whose policy demands a KMS key on every write:
+  # encryption: kms
+  # kms_key: arn:aws:kms:eu-central-1:111122223333:key/1234abcd-12ab-34cd-56ef-1234567890ab
 
 # Give this prefix a lifecycle rule that expires objects after a week, and the bucket one that
 # aborts incomplete multipart uploads.
@@ -28,7 +31,7 @@ profiles:
         uri: pkcs11:object=seal
 
 audit:
-  # The policy lets nothing here be deleted, so each start of a worker leaves a one-byte probe.
+  # The policy lets none of the log's files be deleted.
   location: s3://acme-audit/
   # Ten years in compliance mode, which nobody can shorten. The bucket must have Object Lock on.
   # object_lock: 87600h

@@ -81,6 +81,10 @@ func (c *Config) validateFolders(p *problems) {
 	for _, folder := range c.Folders {
 		p.unless(folder != "" && !store.IsURL(folder), "folders", "takes plain paths such as /srv/invoices, not %q", folder)
 	}
+	if log, err := Folder(c.Audit.Location); err == nil {
+		p.unless(!c.S3.ChecksThenWrites(log.Bucket), "s3.buckets."+log.Bucket+".check_then_write",
+			"cannot apply to the log's bucket, where two workers could then fork the log; keep the log in a folder, or in a bucket with conditional writes")
+	}
 	logInFolder := len(fileFolders(c.Audit.Location)) > 0
 	p.unless(c.Audit.ObjectLock == 0 || !logInFolder, "audit.object_lock", "needs a log in S3: a folder cannot lock its files")
 }

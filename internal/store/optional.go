@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"iter"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -20,6 +21,35 @@ type Presigner interface {
 type UploadCleaner interface {
 	// AbortUploads discards the unfinished writes to a key, or under a prefix, and counts them.
 	AbortUploads(ctx context.Context, ref Ref) (int, error)
+}
+
+// Versioned is a [Store] that can keep earlier versions of its objects.
+type Versioned interface {
+	// Alterations yields the objects under a prefix that were deleted or replaced, and whose
+	// first version the store still has. An error is the last thing that it yields.
+	Alterations(ctx context.Context, prefix Ref) iter.Seq2[Alteration, error]
+}
+
+// Alteration is an object that is not what it was first written as.
+type Alteration struct {
+	Ref    Ref
+	Hidden bool // by a delete marker; otherwise it has versions that differ
+}
+
+func (a Alteration) String() string {
+	if a.Hidden {
+		return a.Ref.String() + " is hidden by a delete marker"
+	}
+	return a.Ref.String() + " has a second version that differs from the first"
+}
+
+// Alterations calls that method of a [Versioned] store. Any other store knows of none.
+func Alterations(ctx context.Context, s Store, prefix Ref) iter.Seq2[Alteration, error] {
+	versioned, ok := s.(Versioned)
+	if !ok {
+		return func(func(Alteration, error) bool) {}
+	}
+	return versioned.Alterations(ctx, prefix)
 }
 
 // Sweeper is a [Store] that keeps records about its objects, which outlast those that others remove.

@@ -46,8 +46,8 @@ type Store interface {
 	// Check reports whether the bucket or folder that holds ref can be reached. It writes nothing.
 	Check(ctx context.Context, ref Ref) error
 
-	// Probe tries under prefix what the audit log relies on: that a create-only write never
-	// replaces an object. It fails with fault.InvalidConfig if the store cannot promise that.
+	// Probe writes under prefix, to find out whether that is allowed, and removes what it wrote. It
+	// fails with fault.InvalidConfig if a create-only write there could replace an object.
 	Probe(ctx context.Context, prefix Ref) error
 }
 
@@ -106,4 +106,8 @@ type CreateOptions struct {
 	// StartsWith, if not nil, is an object whose bytes are the first to be written. If it is
 	// large and the store can copy it, a [Writer] does not send them.
 	StartsWith *Object
+
+	// Inherit, if not nil, is the source, whose tags and metadata the new object gets as far as the
+	// [S3Config] asks for that. Only S3 has any to pass on.
+	Inherit *Object
 }

@@ -68,6 +68,9 @@ func (a *attempt) createOutput(ctx context.Context, in *input, dest destination)
 	if !in.format.Detached {
 		opts.SizeHint = in.size() + 64<<10
 	}
+	if in.source != nil {
+		opts.Inherit = new(in.source.Object())
+	}
 	if in.format.Appends {
 		opts.StartsWith = new(in.source.Object())
 	}

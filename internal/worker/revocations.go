@@ -53,6 +53,17 @@ func (r *Revocations) List(ctx context.Context) (map[string]bool, error) {
 		}
 		keys[path.Base(object.Ref.Key)] = true
 	}
+	// Object Lock lets a delete marker hide a revocation, which must then still count. Credentials
+	// that may not list versions must go on working; worker check warns of them.
+	for found, err := range store.Alterations(ctx, r.store, r.folder) {
+		if fault.CodeOf(err) == fault.AccessDenied {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		keys[path.Base(found.Ref.Key)] = true
+	}
 	r.listed.Store(keys)
 	return keys, nil
 }

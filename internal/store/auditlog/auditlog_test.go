@@ -97,6 +97,10 @@ func TestRivalsOnAFailingStoreWriteOneLockedLog(t *testing.T) {
 	must.Succeed(t, server.Store.MakeLockedBucket(t.Context(), "locked"))
 	var writes atomic.Int64
 	failing := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if strings.Contains(r.URL.Path, store.ReservedPrefix) { // a probe
+			next.ServeHTTP(w, r)
+			return
+		}
 		if r.Method == http.MethodPut && r.Header.Get("X-Amz-Object-Lock-Retain-Until-Date") == "" {
 			t.Errorf("%s is not retained", r.URL)
 		}

@@ -1,14 +1,98 @@
 package s3
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 
 	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 )
+
+// defaultRegion is where a bucket is looked for first, if no region is set.
+const defaultRegion = "us-east-1"
+
+// bucket is a bucket that exists, with a client for its region and what is known of its habits.
+type bucket struct {
+	*service
+	core           *minio.Core
+	region         string
+	checkThenWrite bool
+
+	basics           cached[basics]
+	ifMatch          cached[condition]
+	multipartCreate  cached[bool]
+	multipartReplace cached[bool]
+}
+
+func (s *Store) serviceOf(bucket string) *service { return cmp.Or(s.services[bucket], s.services[""]) }
+
+// bucket returns the bucket of a ref. The first call for each costs a request.
+func (s *Store) bucket(ctx context.Context, ref store.Ref) (*bucket, error) {
+	known, ok := s.buckets.Load(ref.Bucket)
+	if !ok {
+		known, _ = s.buckets.LoadOrStore(ref.Bucket, new(cached[*bucket]))
+	}
+	b, err := known.(*cached[*bucket]).get(ctx, ref, func(ctx context.Context) (*bucket, bool, error) {
+		b, err := s.findBucket(ctx, ref)
+		return b, true, err
+	})
+	if err != nil && fault.CodeOf(err).Class() == fault.Permanent {
+		s.buckets.Delete(ref.Bucket) // or each mistyped name would stay in memory
+	}
+	return b, err
+}
+
+// findBucket asks whether a bucket exists, which the answer to a HEAD of an object does not say.
+// A service that has the bucket in another region names that in its refusal.
+func (s *Store) findBucket(ctx context.Context, ref store.Ref) (*bucket, error) {
+	if err := s3utils.CheckValidBucketName(ref.Bucket); err != nil {
+		return nil, fault.New(fault.InvalidRequest, "%s: %w", ref, err).WithHint("check the bucket's name")
+	}
+	b := &bucket{service: s.serviceOf(ref.Bucket), checkThenWrite: s.config.ChecksThenWrites(ref.Bucket)}
+	core, err := b.connect(b.options.Region)
+	if err != nil {
+		return nil, err
+	}
+	b.core, b.region = core, b.options.Region
+	err = b.head(ctx, ref)
+	answer := minio.ToErrorResponse(err)
+	if answer.Region != "" && answer.Region != b.options.Region {
+		b.region = answer.Region
+		b.core, err = b.connect(b.region)
+		if err != nil {
+			return nil, err
+		}
+		err = b.head(ctx, ref)
+		answer = minio.ToErrorResponse(err)
+	}
+	err = explain(ctx, ref, err)
+	// A policy may allow the objects and not the bucket. Any real refusal comes again, with its reason.
+	if code := fault.CodeOf(err); answer.StatusCode != 0 && (code == fault.AccessDenied || code == fault.InvalidRequest) {
+		return b, nil
+	}
+	return b, err
+}
+
+func (b *bucket) head(ctx context.Context, ref store.Ref) error {
+	exists, err := b.core.BucketExists(ctx, ref.Bucket)
+	if err == nil && !exists {
+		return minio.ErrorResponse{Code: minio.NoSuchBucket}
+	}
+	return err
+}
+
+// Check implements [store.Store].
+func (s *Store) Check(ctx context.Context, ref store.Ref) error {
+	ref.Key = ""
+	b, err := s.bucket(ctx, ref)
+	if err != nil {
+		return err
+	}
+	return explain(ctx, ref, b.head(ctx, ref))
+}
 
 // MakeBucket makes a bucket, unless the caller already has it.
 func (s *Store) MakeBucket(ctx context.Context, name string) error {
@@ -21,67 +105,14 @@ func (s *Store) MakeLockedBucket(ctx context.Context, name string) error {
 }
 
 func (s *Store) makeBucket(ctx context.Context, name string, opts minio.MakeBucketOptions) error {
-	err := s.core.MakeBucket(ctx, name, opts)
+	service := s.serviceOf(name)
+	core, err := service.connect(service.options.Region)
+	if err != nil {
+		return err
+	}
+	err = core.MakeBucket(ctx, name, opts)
 	if minio.ToErrorResponse(err).Code == minio.BucketAlreadyOwnedByYou {
 		return nil
 	}
 	return explain(ctx, store.Ref{Bucket: name}, err)
-}
-
-// Check reports whether the bucket exists and the credentials reach it.
-func (s *Store) Check(ctx context.Context, ref store.Ref) error {
-	name := ref.Bucket
-	exists, err := s.core.BucketExists(ctx, name)
-	if err == nil && !exists {
-		err = minio.ErrorResponse{Code: minio.NoSuchBucket}
-	}
-	return explain(ctx, store.Ref{Bucket: name}, err)
-}
-
-// Probe fails with fault.InvalidConfig if the store lets a create-only write replace
-// an object. It writes one small object under prefix, and deletes it if it may.
-func (s *Store) Probe(ctx context.Context, prefix store.Ref) error {
-	ref := prefix.Join(".probe-" + rand.Text())
-	defer s.Delete(ctx, ref) //nolint:errcheck // an audit bucket rightly forbids deletion
-	for attempt := range 2 {
-		switch err := s.Put(ctx, ref, []byte{'0' + byte(attempt)}, store.CreateOptions{}); {
-		case fault.CodeOf(err) == fault.DestinationExists && attempt == 1:
-			return nil
-		case err != nil && fault.CodeOf(err) != fault.DestinationExists:
-			return err
-		}
-	}
-	return fault.New(fault.InvalidConfig, "%s: the store ignores If-None-Match, so it lets one writer replace another's object", prefix).
-		WithHint("use a store with conditional writes, and check that no proxy drops the header")
-}
-
-// AbortUploads discards the unfinished multipart uploads to a key, or under a prefix, and says how
-// many there were. Only a crash leaves any.
-func (s *Store) AbortUploads(ctx context.Context, ref store.Ref) (int, error) {
-	return s.abortUploads(ctx, ref, func(u minio.ObjectMultipartInfo) bool { return ref.IsPrefix() || u.Key == ref.Key })
-}
-
-func (s *Store) abortUploads(ctx context.Context, prefix store.Ref, stale func(minio.ObjectMultipartInfo) bool) (int, error) {
-	// Some stores lose their place in a listing whose marker is aborted, so list first.
-	var uploads []minio.ObjectMultipartInfo
-	for page := (minio.ListMultipartUploadsResult{IsTruncated: true}); page.IsTruncated; {
-		var err error
-		page, err = s.core.ListMultipartUploads(ctx, prefix.Bucket, prefix.Key, page.NextKeyMarker, page.NextUploadIDMarker, "", 1000)
-		if err != nil {
-			return 0, explain(ctx, prefix, err)
-		}
-		uploads = append(uploads, page.Uploads...)
-	}
-	aborted := 0
-	for _, upload := range uploads {
-		if !stale(upload) {
-			continue
-		}
-		err := s.core.AbortMultipartUpload(ctx, prefix.Bucket, upload.Key, upload.UploadID)
-		if err != nil && minio.ToErrorResponse(err).Code != minio.NoSuchUpload {
-			return aborted, explain(ctx, prefix, err)
-		}
-		aborted++
-	}
-	return aborted, nil
 }

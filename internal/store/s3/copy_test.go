@@ -34,7 +34,7 @@ func TestStoreCopiesAnUnchangedStart(t *testing.T) {
 		"a store that ignores": {size: storetest.Large, added: 100, copying: answer(http.StatusOK), sendsAll: true},
 	} {
 		var sent atomic.Int64
-		s := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		s := intercept(t, server, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 			if r.Method == http.MethodPut {
 				sent.Add(r.ContentLength)
 			}
@@ -43,13 +43,13 @@ func TestStoreCopiesAnUnchangedStart(t *testing.T) {
 			} else {
 				next.ServeHTTP(w, r)
 			}
-		}))
+		})
 		data, from := storetest.Noise(c.size+c.added), doc(name+" ü+%.in")
 		must.Succeed(t, storetest.Write(ctx, server.Store, from, data[:c.size], store.CreateOptions{}))
 		source := must.Get(s.Stat(ctx, from))
 		must.Succeed(t, storetest.Write(ctx, s, doc(name), data, store.CreateOptions{StartsWith: &source}))
 		storetest.WantObject(t, server.Store, doc(name), data)
-		want := c.added
+		want := c.added + c.size%2*(c.size/(32<<20)) // what two equal parts leave over is sent
 		if c.sendsAll {
 			want += c.size
 		}
@@ -63,13 +63,13 @@ func TestStoreCopiesAnUnchangedStart(t *testing.T) {
 func TestCopyOfAReplacedSourceIsRefused(t *testing.T) {
 	server, ctx, data := testrig.S3(t), t.Context(), storetest.Noise(storetest.Large)
 	s := server.Store
-	heedless := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	heedless := intercept(t, server, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Header.Get("X-Amz-Copy-Source") == "" {
 			next.ServeHTTP(w, r)
 			return
 		}
 		_, _ = io.WriteString(w, "<CopyPartResult><ETag>1</ETag></CopyPartResult>")
-	}))
+	})
 	must.Succeed(t, s.Put(ctx, doc("in"), data, store.CreateOptions{}))
 	source := must.Get(s.Stat(ctx, doc("in")))
 	opts := store.CreateOptions{StartsWith: &source}

@@ -1,50 +1,82 @@
 package s3
 
 import (
-	"cmp"
-	"net/http"
+	"context"
 	"os"
-	"strings"
 	"time"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 )
 
-// newCredentials follows the AWS chain: the environment, the shared file, then the role of the
-// pod, container or instance.
-func newCredentials(c store.S3Config) *credentials.Credentials {
-	if c.AccessKey != "" {
+const (
+	credentialsTimeout = 30 * time.Second
+	renewAhead         = 5 * time.Minute
+)
+
+// newCredentials returns the config's keys, those in the environment, or else the AWS SDK's chain.
+// minio-go's own chain knows no assume-role profiles, and skips one that fails, so that requests
+// are then made as somebody else.
+func newCredentials(c store.S3Config, region string) *credentials.Credentials {
+	if c.Profile == "" && c.AccessKey != "" {
 		return credentials.NewStaticV4(c.AccessKey, c.SecretKey, "")
 	}
-	providers := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}}
-	role := cmp.Or(os.Getenv("AWS_WEB_IDENTITY_TOKEN_FILE"),
-		os.Getenv("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"), os.Getenv("AWS_CONTAINER_CREDENTIALS_FULL_URI"))
-	if role != "" || !strings.EqualFold(os.Getenv("AWS_EC2_METADATA_DISABLED"), "true") {
-		providers = append(providers, &credentials.IAM{Client: &http.Client{Timeout: 3 * time.Second}})
+	id, secret := os.Getenv("AWS_ACCESS_KEY_ID"), os.Getenv("AWS_SECRET_ACCESS_KEY")
+	if c.Profile == "" && id != "" && secret != "" { // the chain's first step, which needs no files read
+		return credentials.NewStaticV4(id, secret, os.Getenv("AWS_SESSION_TOKEN"))
 	}
-	return credentials.New(&chain{Chain: credentials.Chain{Providers: providers}})
+	return credentials.New(&sdkChain{profile: c.Profile, region: region})
 }
 
-// chain fails where minio-go's goes on anonymously, which would turn a moment's trouble in
-// renewing a role into a permanent refusal of every job.
-type chain struct {
-	credentials.Chain
-	worked bool
+// sdkChain is the AWS SDK's credential chain as a minio-go provider, which is called under a lock.
+type sdkChain struct {
+	profile, region string
+	provider        aws.CredentialsProvider
+	current         aws.Credentials
 }
 
-func (c *chain) RetrieveWithCredContext(cc *credentials.CredContext) (credentials.Value, error) {
-	value, err := c.Chain.RetrieveWithCredContext(cc)
-	switch {
-	case err == nil && value.AccessKeyID != "":
-		c.worked = true
-		return value, nil
-	case c.worked:
-		return value, fault.New(fault.StoreUnavailable, "the S3 credentials have expired and could not be renewed")
-	default:
-		return value, fault.New(fault.AccessDenied, "there are no S3 credentials").
+func (c *sdkChain) IsExpired() bool { return !c.current.HasKeys() || c.current.Expired() }
+
+func (c *sdkChain) Retrieve() (credentials.Value, error) { return c.RetrieveWithCredContext(nil) }
+
+func (c *sdkChain) RetrieveWithCredContext(*credentials.CredContext) (credentials.Value, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), credentialsTimeout)
+	defer cancel()
+	if err := c.load(ctx); err != nil {
+		return credentials.Value{}, fault.New(fault.InvalidConfig, "the AWS settings: %w", err).
+			WithHint("check the profile's name, and the AWS config and credentials files")
+	}
+	fresh, err := c.provider.Retrieve(ctx)
+	if err != nil && c.current.HasKeys() { // a moment's trouble must not fail every job for good
+		return credentials.Value{}, fault.New(fault.StoreUnavailable, "the S3 credentials have expired and could not be renewed: %w", err)
+	}
+	if err != nil {
+		return credentials.Value{}, fault.New(fault.AccessDenied, "there are no S3 credentials: %w", err).
 			WithHint("set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or AWS_PROFILE, or give the machine a role")
 	}
+	c.current = fresh
+	return credentials.Value{
+		AccessKeyID: fresh.AccessKeyID, SecretAccessKey: fresh.SecretAccessKey, SessionToken: fresh.SessionToken, SignerType: credentials.SignatureV4,
+	}, nil
+}
+
+func (c *sdkChain) load(ctx context.Context) error {
+	if c.provider != nil {
+		return nil
+	}
+	settings, err := awsconfig.LoadDefaultConfig(ctx,
+		awsconfig.WithSharedConfigProfile(c.profile),
+		awsconfig.WithRegion(c.region),
+		awsconfig.WithDefaultRegion(defaultRegion),
+		awsconfig.WithCredentialsCacheOptions(func(o *aws.CredentialsCacheOptions) { o.ExpiryWindow = renewAhead }),
+	)
+	if err != nil {
+		return err
+	}
+	c.provider = settings.Credentials
+	return nil
 }

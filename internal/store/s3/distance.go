@@ -61,4 +61,10 @@ func (m *distanceMeter) observe(took time.Duration) time.Duration {
 }
 
 // InTransit implements [store.Distant].
-func (s *Store) InTransit() int { return int(s.distance.recent.Load()) }
+func (s *Store) InTransit() int {
+	total := 0
+	for _, service := range s.services {
+		total += int(service.distance.recent.Load())
+	}
+	return total
+}

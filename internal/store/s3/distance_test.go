@@ -30,11 +30,12 @@ func TestRequestsInTransit(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				delay := c.first
-				s := Store{distance: &distanceMeter{next: transportFunc(func(*http.Request) (*http.Response, error) {
+				common := &service{distance: distanceMeter{next: transportFunc(func(*http.Request) (*http.Response, error) {
 					time.Sleep(delay)
 					return &http.Response{StatusCode: c.status}, nil
 				})}}
-				send := func() { _, _ = s.distance.RoundTrip(nil) }
+				s := Store{services: map[string]*service{"": common}}
+				send := func() { _, _ = common.distance.RoundTrip(nil) }
 				send()
 				delay = c.later
 				for range c.seconds - 1 {

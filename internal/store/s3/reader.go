@@ -21,9 +21,9 @@ const (
 	maxBlocks = 32 // an object that fits in as many is read whole, as one block
 )
 
-// Reader reads one version of an object, in at most 4 MiB of memory. It is a formats.Source,
-// and safe for concurrent use.
-type Reader struct {
+// reader reads one version of an object, in at most 4 MiB of memory: a cache of blocks, which
+// one download fills for as long as the reads are in sequence.
+type reader struct {
 	object store.Object
 
 	ctx   context.Context
@@ -55,15 +55,13 @@ func (d *download) close() {
 	}
 }
 
-// Open starts to read the version of an object that has this ETag, or with "" the current one.
-// Opening or reading fails with fault.SourceChanged rather than return bytes of another
-// version. The reader works until ctx ends, and must be closed.
+// Open implements [store.Store].
 func (s *Store) Open(ctx context.Context, ref store.Ref, etag string) (store.Reader, error) {
 	body, info, err := s.get(ctx, ref, strings.Trim(etag, `"`), "")
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{object: describe(ref, &info), ctx: ctx, store: s, blockSize: blockSize, stream: download{body, 0, info.Size}}
+	r := &reader{object: describe(ref, &info), ctx: ctx, store: s, blockSize: blockSize, stream: download{body, 0, info.Size}}
 	if info.Size <= blockSize*maxBlocks {
 		r.blockSize = info.Size
 		if _, err := r.block(0); err != nil {
@@ -74,7 +72,7 @@ func (s *Store) Open(ctx context.Context, ref store.Ref, etag string) (store.Rea
 	return r, nil
 }
 
-// Get returns the whole of an object, which the caller knows to fit in memory.
+// Get implements [store.Store].
 func (s *Store) Get(ctx context.Context, ref store.Ref) ([]byte, error) {
 	body, info, err := s.get(ctx, ref, "", "")
 	if err != nil {
@@ -85,7 +83,7 @@ func (s *Store) Get(ctx context.Context, ref store.Ref) ([]byte, error) {
 	if info.Size > store.MaxGetBytes {
 		return nil, fault.New(fault.TooLarge, "%s: %d bytes are too many to hold in memory", ref, info.Size)
 	}
-	r := Reader{object: describe(ref, &info), ctx: ctx, store: s}
+	r := reader{object: describe(ref, &info), ctx: ctx, store: s}
 	data := make([]byte, info.Size)
 	if err := r.fill(&whole, data); err != nil {
 		return nil, err
@@ -102,7 +100,11 @@ func (s *Store) get(ctx context.Context, ref store.Ref, etag, span string) (io.R
 	if span != "" {
 		opts.Set("Range", "bytes="+span)
 	}
-	body, info, header, err := s.core.GetObject(ctx, ref.Bucket, ref.Key, opts)
+	b, err := s.bucket(ctx, ref)
+	if err != nil {
+		return nil, minio.ObjectInfo{}, err
+	}
+	body, info, header, err := b.core.GetObject(ctx, ref.Bucket, ref.Key, opts)
 	switch {
 	case minio.ToErrorResponse(err).Code == "InvalidRange":
 		return nil, info, store.Changed(ref)
@@ -111,9 +113,9 @@ func (s *Store) get(ctx context.Context, ref store.Ref, etag, span string) (io.R
 	case etag != "" && info.ETag != etag:
 		err = store.Changed(ref)
 	case span != "" && !strings.HasPrefix(header.Get("Content-Range"), "bytes "+span+"/"):
-		err = unavailable(ref, errors.New("it ignored the Range header"))
+		err = notUnderstood(ref, errors.New("it ignored the Range header"))
 	case info.Size < 0:
-		err = unavailable(ref, errors.New("it sent no Content-Length"))
+		err = notUnderstood(ref, errors.New("it sent no Content-Length"))
 	default:
 		return body, info, nil
 	}
@@ -122,13 +124,13 @@ func (s *Store) get(ctx context.Context, ref store.Ref, etag, span string) (io.R
 }
 
 // Object describes the version that is read.
-func (r *Reader) Object() store.Object { return r.object }
+func (r *reader) Object() store.Object { return r.object }
 
 // Size returns the object's length.
-func (r *Reader) Size() int64 { return r.object.Size }
+func (r *reader) Size() int64 { return r.object.Size }
 
 // Bytes returns the whole object if it is held in memory, and else nil. They last until Close.
-func (r *Reader) Bytes() []byte {
+func (r *reader) Bytes() []byte {
 	if r.blockSize != r.Size() || len(r.blocks) == 0 {
 		return nil
 	}
@@ -136,7 +138,7 @@ func (r *Reader) Bytes() []byte {
 }
 
 // ReadAt implements [io.ReaderAt].
-func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
+func (r *reader) ReadAt(p []byte, offset int64) (int, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
@@ -161,8 +163,8 @@ func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 	return n, nil
 }
 
-// block returns the block that starts at offset.
-func (r *Reader) block(offset int64) ([]byte, error) {
+// block returns the block that starts at offset, which replaces the least recently used if it is new.
+func (r *reader) block(offset int64) ([]byte, error) {
 	i := slices.IndexFunc(r.blocks, func(b block) bool { return b.offset == offset })
 	if i < 0 {
 		if len(r.blocks) < maxBlocks {
@@ -181,9 +183,10 @@ func (r *Reader) block(offset int64) ([]byte, error) {
 	return found.data, nil
 }
 
-// fetch gives a jump a request of its own, and moves the stream only once two blocks in a row
+// fetch downloads one block. A block that is not the stream's next gets a request of its own, as
+// the caller may only be looking at a PDF's trailer. The stream moves once two blocks in a row
 // show that the caller is reading on from there.
-func (r *Reader) fetch(p []byte, offset int64) error {
+func (r *reader) fetch(p []byte, offset int64) error {
 	inSequence := offset == r.lastEnd
 	r.lastEnd = offset + int64(len(p))
 	if offset != r.stream.offset {
@@ -199,7 +202,7 @@ func (r *Reader) fetch(p []byte, offset int64) error {
 }
 
 // fill reads all of p from d, resuming a download that is cut for as long as it advances.
-func (r *Reader) fill(d *download, p []byte) error {
+func (r *reader) fill(d *download, p []byte) error {
 	for stalls := 0; len(p) > 0; {
 		if d.body == nil {
 			var err error
@@ -218,14 +221,14 @@ func (r *Reader) fill(d *download, p []byte) error {
 		}
 		if stalls == attempts {
 			// Not wrapped: a parser would take io.ErrUnexpectedEOF for the document's own end.
-			return explain(r.ctx, r.object.Ref, errors.New("the download was cut: "+err.Error()))
+			return unavailable(r.object.Ref, errors.New("the download was cut: "+err.Error()))
 		}
 	}
 	return nil
 }
 
 // Close ends the download and gives back the memory.
-func (r *Reader) Close() error {
+func (r *reader) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.stream.close()

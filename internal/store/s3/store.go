@@ -1,7 +1,8 @@
-// Package s3 reads and writes S3 objects, with the guarantees that a job needs.
+// Package s3 is the [store.Store] in Amazon S3 and the services that imitate it.
 //
-// Start with [New]. [Store.Open] pins a source to one version, and [Store.Create] publishes an
-// output whole or not at all, and never over another unless told. Errors carry a fault.Code.
+// Start with [New]. Those services differ in the guarantees that jobs rely on, and some ignore a
+// condition in silence. So each bucket is probed before a write relies on it, and is then used in
+// a way that is safe there, or refused; probe.go has the rules.
 //
 // The package drives minio-go's Core client, because the high-level calls drop If-None-Match
 // from multipart uploads, allocate 528 MiB for a stream of unknown size, take a cut source
@@ -10,24 +11,39 @@ package s3
 
 import (
 	"context"
-	"iter"
+	"fmt"
+	"net/http"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/minio/minio-go/v7"
 
-	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
 )
 
-// Store is a connection to one S3 service. It is safe for concurrent use.
+// Store is the connection to the S3 services of a config. It is safe for concurrent use.
 type Store struct {
-	core         *minio.Core
-	signPayloads bool     // neither TLS nor loopback protects a request's body
-	buckets      sync.Map // the names of buckets known to exist
-	buffers      store.Buffers
-	distance     *distanceMeter
+	config   store.S3Config
+	services map[string]*service // for the buckets that have settings of their own; "" is the rest
+	buckets  sync.Map            // by name, a *cached[*bucket]
+	buffers  store.Buffers
+}
+
+// New checks the config and returns a store. It makes no request, and reads no credentials yet.
+func New(c store.S3Config) (*Store, error) {
+	common, err := newService(c)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{config: c, services: map[string]*service{"": common}}
+	for name := range c.Buckets {
+		s.services[name], err = newService(c.For(name))
+		if err != nil {
+			return nil, fmt.Errorf("s3.buckets.%s: %w", name, err)
+		}
+	}
+	return s, nil
 }
 
 func describe(ref store.Ref, info *minio.ObjectInfo) store.Object {
@@ -41,70 +57,52 @@ func describe(ref store.Ref, info *minio.ObjectInfo) store.Object {
 	return object
 }
 
-// Stat describes an object, or fails with fault.SourceNotFound.
+// Stat implements [store.Store].
 func (s *Store) Stat(ctx context.Context, ref store.Ref) (store.Object, error) {
-	info, err := s.core.StatObject(ctx, ref.Bucket, ref.Key, minio.StatObjectOptions{})
-	if err == nil {
-		return describe(ref, &info), nil
+	b, err := s.bucket(ctx, ref)
+	if err != nil {
+		return store.Object{}, err
 	}
-	err = explain(ctx, ref, err)
-	// The answer to HEAD has no body to say whether it is the key or the bucket that is missing.
-	if _, known := s.buckets.Load(ref.Bucket); !known && fault.CodeOf(err) == fault.SourceNotFound {
-		if err := s.Check(ctx, ref); fault.CodeOf(err) == fault.BucketNotFound {
-			return store.Object{}, err
-		}
-		s.buckets.Store(ref.Bucket, true)
-	}
-	return store.Object{}, err
+	return b.stat(ctx, ref)
 }
 
-// List yields, in the order of their keys, the objects whose keys start with prefix.Key and
-// sort after the key after. It leaves out the empty objects that consoles make to stand for
-// folders. An error is the last thing that it yields.
-func (s *Store) List(ctx context.Context, prefix store.Ref, after string) iter.Seq2[store.Object, error] {
-	return s.ListBy(ctx, prefix, after, 1000)
-}
-
-// ListBy is List with a chosen number of keys to a request, for callers that need only a few.
-func (s *Store) ListBy(ctx context.Context, prefix store.Ref, after string, page int) iter.Seq2[store.Object, error] {
-	return func(yield func(store.Object, error) bool) {
-		opts := minio.ListObjectsOptions{Prefix: prefix.Key, StartAfter: after, Recursive: true, MaxKeys: page, FetchOwner: new(false)}
-		for info := range s.core.ListObjectsIter(ctx, prefix.Bucket, opts) {
-			if info.Err != nil {
-				yield(store.Object{}, explain(ctx, prefix, info.Err))
-				return
-			}
-			if folder := info.Size == 0 && strings.HasSuffix(info.Key, "/"); folder {
-				continue
-			}
-			if !yield(describe(store.Ref{Bucket: prefix.Bucket, Key: info.Key}, &info), nil) {
-				return
-			}
-		}
-		// minio-go ends a cancelled listing as if it were complete.
-		if err := ctx.Err(); err != nil {
-			yield(store.Object{}, explain(ctx, prefix, err))
-		}
+func (b *bucket) stat(ctx context.Context, ref store.Ref) (store.Object, error) {
+	info, err := b.core.StatObject(ctx, ref.Bucket, ref.Key, minio.StatObjectOptions{})
+	if err != nil {
+		return store.Object{}, explain(ctx, ref, err)
 	}
+	return describe(ref, &info), nil
 }
 
-// Delete removes an object. One that does not exist is no error.
+// Delete implements [store.Store].
 func (s *Store) Delete(ctx context.Context, ref store.Ref) error {
-	return explain(ctx, ref, s.core.RemoveObject(ctx, ref.Bucket, ref.Key, minio.RemoveObjectOptions{}))
+	b, err := s.bucket(ctx, ref)
+	if err != nil {
+		return err
+	}
+	return explain(ctx, ref, b.core.RemoveObject(ctx, ref.Bucket, ref.Key, minio.RemoveObjectOptions{}))
 }
 
-// PresignGet returns a URL from which anyone can download the object for a while.
+// PresignGet implements [store.Presigner].
 func (s *Store) PresignGet(ctx context.Context, ref store.Ref, valid time.Duration) (string, error) {
-	return s.presign(ctx, "GET", ref, valid)
+	return s.presign(ctx, http.MethodGet, ref, valid)
 }
 
-// PresignPut returns a URL to which anyone can upload the object for a while.
+// PresignPut implements [store.Presigner].
 func (s *Store) PresignPut(ctx context.Context, ref store.Ref, valid time.Duration) (string, error) {
-	return s.presign(ctx, "PUT", ref, valid)
+	return s.presign(ctx, http.MethodPut, ref, valid)
 }
 
 func (s *Store) presign(ctx context.Context, method string, ref store.Ref, valid time.Duration) (string, error) {
-	u, err := s.core.Presign(ctx, method, ref.Bucket, ref.Key, valid, nil)
+	b, err := s.bucket(ctx, ref)
+	if err != nil {
+		return "", err
+	}
+	client, err := b.presigner(b.region)
+	if err != nil {
+		return "", err
+	}
+	u, err := client.Presign(ctx, method, ref.Bucket, ref.Key, valid, nil)
 	if err != nil {
 		return "", explain(ctx, ref, err)
 	}

@@ -21,6 +21,26 @@ import (
 
 func doc(key string) store.Ref { return store.Ref{Bucket: "documents", Key: key} }
 
+func isBucketHead(r *http.Request) bool {
+	return r.Method == http.MethodHead && !strings.Contains(strings.Trim(r.URL.Path, "/"), "/")
+}
+
+// isSetUp reports whether a request is one of those that a store makes once for each bucket.
+func isSetUp(r *http.Request) bool {
+	return isBucketHead(r) || strings.Contains(r.URL.Path, store.ReservedPrefix)
+}
+
+// intercept returns a store whose requests go to handle, except those that set it up.
+func intercept(t *testing.T, server *testrig.S3Server, handle func(http.ResponseWriter, *http.Request, http.Handler)) *s3.Store {
+	return testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+		if isSetUp(r) {
+			next.ServeHTTP(w, r)
+		} else {
+			handle(w, r, next)
+		}
+	}))
+}
+
 func TestSuite(t *testing.T) {
 	t.Parallel()
 	storetest.Run(t, testrig.S3(t).Store, doc(""))
@@ -84,6 +104,7 @@ func TestBadConfig(t *testing.T) {
 	for _, config := range []store.S3Config{
 		{Endpoint: "127.0.0.1:9000"}, {Endpoint: "s3://bucket"}, {Endpoint: "http://127.0.0.1/bucket"}, {Endpoint: "http://me:secret@127.0.0.1"},
 		{CAFile: "absent.pem"}, {CAFile: "store.go"}, {Timeout: -1},
+		{PublicEndpoint: "files.example.com"}, {Encryption: "aes"}, {KMSKey: "alias/unused"},
 	} {
 		_, err := s3.New(config)
 		must.Code(t, err, fault.InvalidConfig)

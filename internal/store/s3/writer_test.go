@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/minio/minio-go/v7"
-	"github.com/minio/minio-go/v7/pkg/credentials"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
@@ -43,14 +42,14 @@ func TestRequestsForAWrite(t *testing.T) {
 
 func TestAbortUploadsAfterACrash(t *testing.T) {
 	server := testrig.S3(t)
-	cutOff := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	cutOff := intercept(t, server, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if r.Method == http.MethodPost {
 			next.ServeHTTP(w, r)
 			return
 		}
 		_, _ = io.Copy(io.Discard, r.Body)
 		w.WriteHeader(http.StatusForbidden)
-	}))
+	})
 	for _, key := range []string{"a b", "a b2", "c"} {
 		must.Code(t, storetest.Write(t.Context(), cutOff, doc(key), make([]byte, storetest.Large), store.CreateOptions{}), fault.AccessDenied)
 	}
@@ -69,7 +68,7 @@ func TestEachRequestFails(t *testing.T) {
 		for failing := range requests {
 			for _, how := range []string{"lost", "landed", "damaged"} {
 				var seen atomic.Int64
-				s := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+				s := intercept(t, server, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 					if seen.Add(1) != failing+1 {
 						next.ServeHTTP(w, r)
 						return
@@ -85,7 +84,7 @@ func TestEachRequestFails(t *testing.T) {
 						next.ServeHTTP(httptest.NewRecorder(), r)
 					}
 					w.WriteHeader(http.StatusServiceUnavailable)
-				}))
+				})
 				err := storetest.Write(t.Context(), s, doc("a"), data, store.CreateOptions{})
 				if how == "damaged" && err != nil {
 					must.Code(t, err, fault.StoreUnavailable)
@@ -113,9 +112,7 @@ func TestRetention(t *testing.T) {
 	must.Succeed(t, s.MakeLockedBucket(t.Context(), "locked"))
 	ref := store.Ref{Bucket: "locked", Key: "a"}
 	must.Succeed(t, s.Put(t.Context(), ref, []byte("x"), opts))
-	client, err := minio.New(server.Addr, &minio.Options{Creds: credentials.NewStaticV4(server.Config.AccessKey, server.Config.SecretKey, "")})
-	must.Succeed(t, err)
-	info, err := client.StatObject(t.Context(), ref.Bucket, ref.Key, minio.StatObjectOptions{})
+	info, err := server.Client(t).StatObject(t.Context(), ref.Bucket, ref.Key, minio.StatObjectOptions{})
 	must.Succeed(t, err)
 	if info.Headers.Get("X-Amz-Object-Lock-Mode") != "COMPLIANCE" {
 		t.Errorf("not retained: %v", info.Headers)

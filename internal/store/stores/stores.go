@@ -11,6 +11,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/internal/store/dir"
 	"github.com/signmill/signmill/internal/store/s3"
 )
@@ -19,6 +20,9 @@ import (
 type router struct {
 	folders *dir.Store
 	s3      store.Store // nil in an installation that has no S3
+
+	log       store.Ref
+	retention time.Duration // of everything that is written under log
 }
 
 // Open checks the config's settings for storage and returns the store. It makes no request.
@@ -27,6 +31,9 @@ type router struct {
 // make one look for credentials.
 func Open(cfg *config.Config) (store.Store, error) {
 	r := &router{folders: dir.New(cfg.NamedFolders())}
+	if log, err := cfg.LogFolder(); err == nil {
+		r.log, r.retention = log, cfg.Audit.ObjectLock
+	}
 	isSet := func(name string) bool { return os.Getenv(name) != "" }
 	if !cfg.UsesS3() && !slices.ContainsFunc([]string{"AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_ACCESS_KEY_ID", "AWS_PROFILE"}, isSet) {
 		return r, nil
@@ -78,14 +85,26 @@ func (r *router) ListBy(ctx context.Context, prefix store.Ref, after string, pag
 }
 
 func (r *router) Create(ctx context.Context, ref store.Ref, opts store.CreateOptions) store.Writer {
-	if opts.StartsWith != nil && r.backend(opts.StartsWith.Ref) != r.backend(ref) {
-		opts.StartsWith = nil // one back end cannot copy from another
-	}
-	return r.backend(ref).Create(ctx, ref, opts)
+	return r.backend(ref).Create(ctx, ref, r.adjust(ref, opts))
 }
 
 func (r *router) Put(ctx context.Context, ref store.Ref, data []byte, opts store.CreateOptions) error {
-	return r.backend(ref).Put(ctx, ref, data, opts)
+	return r.backend(ref).Put(ctx, ref, data, r.adjust(ref, opts))
+}
+
+// adjust fits a write's options to where it goes.
+func (r *router) adjust(ref store.Ref, opts store.CreateOptions) store.CreateOptions {
+	if opts.StartsWith != nil && opts.StartsWith.Ref.IsFile() {
+		opts.StartsWith = nil
+	}
+	if opts.Inherit != nil && opts.Inherit.Ref.IsFile() {
+		opts.Inherit = nil
+	}
+	// Locking here covers all that lies beside the log's segments, such as the revoked keys.
+	if r.retention > 0 && r.log.Holds(ref) && !auditlog.IsDerived(r.log, ref) {
+		opts.RetainUntil = time.Now().Add(r.retention)
+	}
+	return opts
 }
 
 func (r *router) Delete(ctx context.Context, ref store.Ref) error {
@@ -115,3 +134,7 @@ func (r *router) AbortUploads(ctx context.Context, ref store.Ref) (int, error) {
 func (r *router) InTransit() int { return store.InTransit(r.s3) }
 
 func (r *router) Sweep(ctx context.Context) error { return r.folders.Sweep(ctx) }
+
+func (r *router) Alterations(ctx context.Context, prefix store.Ref) iter.Seq2[store.Alteration, error] {
+	return store.Alterations(ctx, r.backend(prefix), prefix)
+}

@@ -14,6 +14,9 @@ import (
 	"net/url"
 	"testing"
 
+	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/credentials"
+
 	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/s3"
@@ -94,6 +97,14 @@ func (s *S3Server) Proxy(t testing.TB, handle func(w http.ResponseWriter, r *htt
 	config := s.Config
 	config.Endpoint = proxy.URL
 	return config
+}
+
+// Client returns a plain client, for what a test does as somebody other than Signmill.
+func (s *S3Server) Client(t testing.TB) *minio.Client {
+	t.Helper()
+	client, err := minio.New(s.Addr, &minio.Options{Creds: credentials.NewStaticV4(s.Config.AccessKey, s.Config.SecretKey, "")})
+	must.Succeed(t, err)
+	return client
 }
 
 // Connect returns the store of a config.
