@@ -45,6 +45,7 @@ type Signature struct {
 	Timestamps   []Timestamp         // all that prove this signature existed, oldest first
 	Covers       string              // what is signed, in words
 	Countersigns bool                // it signs another signature, and says nothing of the document
+	Enclosed     bool                // it lies within what another signature covers, so extending leaves it as it is
 
 	// OtherTimestamps do not cover the signature value, or add nothing to Timestamps: those over
 	// the content or over references to validation data. They must be intact, and prove no time.

@@ -12,6 +12,8 @@ const (
 	Pack          = "pack"
 	ASiCE         = "asic-e"
 	ASiCS         = "asic-s"
+	JAdES         = "jades"
+	JAdESAttached = "jades-attached"
 )
 
 // EvidenceRecord names the format that archive jobs write. It holds timestamps and no signature.
@@ -25,7 +27,7 @@ const PackManifest = "manifest.pack"
 
 // Names lists the formats that a job can sign in.
 func Names() []string {
-	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack, ASiCE, ASiCS}
+	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack, ASiCE, ASiCS, JAdES, JAdESAttached}
 }
 
 // SignsFolders reports whether a format can sign all the files of a folder as one document.

@@ -14,6 +14,7 @@ SCHEMES = ("PS256", "RS256", "ES256", "EdDSA")  # one algorithm of each kind, fo
 TWO_SCHEMES = ("RS256", "ES256")  # for containers, whose signatures have rows of their own
 NO_LEVEL = ("",)  # for a signature that is no ETSI baseline one
 LEVELS = ("B-B", "B-T", "B-LT", "B-LTA")
+JADES = ("jades", "jades-attached")
 
 # Every sample holds the first of these. The second also takes a PDF out of PDF/A.
 CHANGES = {b"100.00": b"900.00", b"/Perceptual": b"/Imperative"}
@@ -63,8 +64,8 @@ def tamper(original: bytes, format: str) -> bytes:
         return original + b"."
     if format.startswith("asic-"):
         return tamper_container(original)
-    if format in ("jws-attached", "chain"):  # another letter, well inside the payload
-        at = original.index(b".") + 21
+    if format in ("jws-attached", "jades-attached", "chain"):  # another letter, well inside the payload
+        at = original.index(b'"payload":"' if original.startswith(b"{") else b".") + 21
         return original[:at] + (b"B" if original[at : at + 1] == b"A" else b"A") + original[at + 1 :]
     changed = original
     for old, new in CHANGES.items():

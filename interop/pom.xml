@@ -24,11 +24,13 @@
     <dependency><groupId>${dss}</groupId><artifactId>dss-cades</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-asic-xades</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-asic-cades</artifactId><version>${dss.version}</version></dependency>
+    <dependency><groupId>${dss}</groupId><artifactId>dss-jades</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-cms-object</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-crl-parser-stream</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-evidence-record-asn1</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-policy-jaxb</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-service</artifactId><version>${dss.version}</version></dependency>
+    <dependency><groupId>${dss}</groupId><artifactId>dss-tsl-validation</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-utils-apache-commons</artifactId><version>${dss.version}</version></dependency>
     <dependency><groupId>${dss}</groupId><artifactId>dss-validation</artifactId><version>${dss.version}</version></dependency>
   </dependencies>

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from model import LEVELS, SCHEMES, TWO_SCHEMES, Case, Kind, kinds, run
+from model import JADES, LEVELS, SCHEMES, TWO_SCHEMES, Case, Kind, kinds, run
 from stack import Stack
 from table import Table
 
@@ -24,13 +24,19 @@ SUFFIXES = {
     "asic-s": ".asics",
     "asic-e-cades": ".asice",
     "asic-s-cades": ".asics",
+    "jades": ".jades",
+    "jades-attached": ".jades",
+    "jades-by-uri": ".jades",
+    "jades-by-hash": ".jades",
     "jws": ".jws",
     "jws-attached": ".jws",
     "raw": ".sig",
     "pack": ".pack",
     "ers": ".ers",
 }
-DETACHED = ("xades-detached", "cades", "jws", "raw", "pack", "ers")
+DETACHED = ("xades-detached", "cades", "jades", "jades-by-uri", "jades-by-hash", "jws", "raw", "pack", "ers")
+
+Step = tuple[str, str, str, list[str]]  # the row, the signature to check by its algorithm and level, and a command
 
 # A corpus file may be refused for what it is, and for no other reason.
 RIGHT_REFUSALS = ("password_required", "not_permitted")
@@ -61,7 +67,8 @@ def plan(stack: Stack) -> Iterator[tuple[Case, str]]:
 
     for kind in (
         kinds(["pades", "xades", "xades-detached"], levels=LEVELS)
-        + kinds(["cades", "cades-attached"], levels=LEVELS[:3])
+        + kinds(["cades", "cades-attached"], levels=LEVELS)
+        + kinds(JADES, levels=LEVELS[:2])
         + kinds(["asic-e", "asic-s"], TWO_SCHEMES, LEVELS)
         + kinds(["jws", "raw", "pack"])
     ):
@@ -74,6 +81,7 @@ def plan(stack: Stack) -> Iterator[tuple[Case, str]]:
         yield ours(("pades", "RS256", "B-B"), source, "logo"), "logo"
     for format in ("pades", "cades"):
         yield ours((format, "RS256", "B-LT"), variant="policy"), "policy"
+    yield ours(("jades", "ES256", "B-T"), SAMPLES / "invoice.pdf", "binary"), "es256"
     for layout in ("ubl", "facturae", "fatturapa"):
         yield ours(("xades", "RS256", "B-B"), SAMPLES / f"{layout}.xml", layout), "rs256"
     for source in sorted((SAMPLES / "recipients").glob("*.xml")):
@@ -123,7 +131,7 @@ def sign(stack: Stack, table: Table) -> list[Case]:
             table.skip(case, "enqueue", f"refused with {error['code']}")
         elif table.record(case, "enqueue", error and str(error)):
             signed.append(case)
-    return signed + chain(stack, table, signed) + containers(stack, table) + archive(stack, table)
+    return signed + chain(stack, table, signed) + additions(stack, table) + archive(stack, table)
 
 
 def chain(stack: Stack, table: Table, signed: list[Case]) -> list[Case]:
@@ -139,22 +147,39 @@ def chain(stack: Stack, table: Table, signed: list[Case]) -> list[Case]:
     return chained
 
 
-def containers(stack: Stack, table: Table) -> list[Case]:
-    """Signs a folder with awkward names as one container, has a second signer join, and extends both signatures."""
+def additions(stack: Stack, table: Table) -> list[Case]:
+    """Has second signers join, and extends and renews. The container is a folder with awkward names."""
     folder = stack.work / "sources/contract"
     (folder / "annexes").mkdir(parents=True)
     for name in ("terms.txt", "annexes/a+b & 50% õ.txt"):
         (folder / name).write_text("pay 100.00\n")
-    steps = (
-        ("folder", "RS256", "B-LT", ["sign", "--format", "asic-e", "--profile", "rs256"]),
-        ("joined", "ES256", "B-B", ["sign", "--format", "asic-e", "--profile", "es256"]),
+    first, second = ["sign", "--profile", "rs256"], ["sign", "--profile", "es256"]
+    container: list[Step] = [
+        ("folder", "RS256", "B-LT", first),
+        ("joined", "ES256", "B-B", second),
         ("extended", "ES256", "B-LTA", ["extend"]),
-    )
-    source = folder
+    ]
+    p7m: list[Step] = [
+        ("first", "RS256", "B-LTA", first),
+        ("joined", "ES256", "B-LTA", second),
+        ("renewed", "RS256", "B-LTA", ["extend"]),
+    ]
+    jades: list[Step] = [("first", "RS256", "B-B", first), ("extended", "RS256", "B-T", ["extend"])]
+    return [
+        *in_steps(stack, table, "asic-e", folder, container),
+        *in_steps(stack, table, "cades-attached", SAMPLES / "invoice.json", p7m),
+        *in_steps(stack, table, "jades-attached", SAMPLES / "invoice.json", jades),
+    ]
+
+
+def in_steps(stack: Stack, table: Table, format: str, document: Path, steps: list[Step]) -> list[Case]:
+    """Runs each step's command on the output of the step before it."""
+    source = document
     cases = []
     for variant, algorithm, level, command in steps:
-        case = new_case(stack, "ours", stack.work / "ours", ("asic-e", algorithm, level), folder, variant)
-        (result,) = results("enqueue", *command, source, "--to", case.file.parent, "--level", level)
+        case = new_case(stack, "ours", stack.work / "ours", (format, algorithm, level), document, variant)
+        options = ["--format", format] if command[0] == "sign" else []
+        (result,) = results("enqueue", *command, *options, source, "--to", case.file.parent, "--level", level)
         if table.record(case, "enqueue", result.get("error") and str(result["error"])):
             cases.append(case)
         source = case.file

@@ -41,7 +41,7 @@ func sign(t testing.TB, how formats.SignFunc, content []byte, signer *signing.Si
 	return out.Bytes()
 }
 
-// check parses a file and does the mathematics of all its signatures and timestamps.
+// check parses a file and does the cryptographic check of all its signatures and timestamps.
 func check(ctx context.Context, file []byte, payload formats.Source) (*formats.Envelope, error) {
 	env, err := cades.Parse(ctx, bytes.NewReader(file), formats.ParseOptions{Payload: payload})
 	if err != nil {
@@ -49,7 +49,7 @@ func check(ctx context.Context, file []byte, payload formats.Source) (*formats.E
 	}
 	all := slices.Clone(env.Signatures)
 	for _, sig := range env.Signatures {
-		for _, stamp := range sig.Timestamps {
+		for _, stamp := range slices.Concat(sig.Timestamps, sig.OtherTimestamps) {
 			all = append(all, stamp.Signature)
 		}
 	}
@@ -86,7 +86,9 @@ func requireLongTerm(t *testing.T, env *formats.Envelope) {
 
 func TestOpenSSLAcceptsEachLevel(t *testing.T) {
 	rig := testtsa.New(t)
-	for level, algorithm := range map[formats.Level]signing.Algorithm{formats.BB: signing.PS256, formats.BT: signing.ES512, formats.BLT: signing.RS384} {
+	for level, algorithm := range map[formats.Level]signing.Algorithm{
+		formats.BB: signing.PS256, formats.BT: signing.ES512, formats.BLT: signing.RS384, formats.BLTA: signing.ES384,
+	} {
 		signer := rig.Issue("Signer", algorithm).Signer()
 		for _, content := range [][]byte{{}, []byte(invoice), bytes.Repeat([]byte(invoice), 50_000)} {
 			files := testssl.Files{"doc": content, "root": testpki.PEM(rig.Root.Cert)}
@@ -152,7 +154,7 @@ func TestRefusals(t *testing.T) {
 	signed := sign(t, cades.SignAttached, []byte(invoice), id.Signer(), formats.Options{})
 	rig.Revoke(id.Cert, time.Now().Add(-time.Minute))
 	for want, opts := range map[fault.Code][]formats.Options{
-		fault.InvalidRequest:     {rig.Options(formats.BLTA), rig.Options("LT"), {Level: formats.BT}, {Level: formats.BLT, Timestamper: rig.Authority(rig.TSA)}},
+		fault.InvalidRequest:     {rig.Options("LT"), {Level: formats.BT}, {Level: formats.BLT, Timestamper: rig.Authority(rig.TSA)}},
 		fault.CertificateRevoked: {rig.Options(formats.BLT)},
 	} {
 		for _, opts := range opts {
@@ -246,14 +248,16 @@ func TestFrozenSample(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	rig := testtsa.New(f)
 	id := rig.Issue("Signer", signing.ES256)
-	f.Add(sign(f, cades.SignAttached, []byte(invoice), id.Signer(), rig.Options(formats.BLT)))
-	f.Add(testssl.Run(f, testssl.Files{"doc": []byte(invoice), "id": testssl.KeyAndChain(f, id)}, "cms -sign -binary -in doc -signer id -outform DER -stream -nodetach"))
+	archived := sign(f, cades.SignAttached, []byte(invoice), id.Signer(), rig.Options(formats.BLTA))
+	f.Add(archived)
+	f.Add(streamed(f, archived, id))
+	f.Add(withArchiveV2(f, rig, streamed(f, []byte(invoice), id), nil, true))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		env, err := check(t.Context(), file, nil)
 		if fault.CodeOf(err) == fault.Internal {
 			t.Fatalf("an error without a code: %v", err)
 		}
-		if err != nil || len(env.Signatures) == 0 {
+		if err != nil || len(env.Signatures) == 0 || env.Signatures[len(env.Signatures)-1].Enclosed {
 			return
 		}
 		var out bytes.Buffer

@@ -25,6 +25,8 @@ type container struct {
 	signed      *cms.SignedData
 	contentAt   int64 // the offset of the content's octet string
 	contentSize int64 // negative if the signature is detached
+
+	encapsulated formats.Source // the EncapsulatedContentInfo, as it is stored
 }
 
 func (c *container) attached() bool { return c.contentSize >= 0 }
@@ -35,7 +37,8 @@ func open(ctx context.Context, src formats.Source) (*container, error) {
 		return nil, fault.New(fault.EmptyDocument, "the signature is empty")
 	}
 	in := newCursor(ctx, src, 0)
-	if start := in.peek(1); in.err == nil && start[0] != ber.Sequence {
+	start := in.peek(1)
+	if in.err == nil && start[0] != ber.Sequence {
 		der, err := unarmour(ctx, src)
 		if err != nil {
 			return nil, err
@@ -54,6 +57,7 @@ func open(ctx context.Context, src formats.Source) (*container, error) {
 	explicit := in.enter(ber.Context)
 	signedData := in.enter(ber.Sequence)
 	fields := [][]byte{in.element(), in.element()} // version and digest algorithms
+	encapsulatedAt := in.offset
 	encapsulated := in.enter(ber.Sequence)
 	fields = append(fields, ber.Seq(in.element()))
 	if in.more(encapsulated) {
@@ -63,6 +67,7 @@ func open(ctx context.Context, src formats.Source) (*container, error) {
 		in.leave(wrapper)
 	}
 	in.leave(encapsulated)
+	c.encapsulated = io.NewSectionReader(src, encapsulatedAt, in.offset-encapsulatedAt)
 	const maxFields = 6
 	for in.more(signedData) && len(fields) < maxFields {
 		fields = append(fields, in.element())
@@ -71,7 +76,8 @@ func open(ctx context.Context, src formats.Source) (*container, error) {
 	in.leave(explicit)
 	in.leave(info)
 	const maxPadding = 32 << 10
-	if rest := src.Size() - in.offset; rest > maxPadding || len(bytes.Trim(in.peek(int(rest)), "\x00\r\n ")) > 0 {
+	rest := src.Size() - in.offset
+	if rest > maxPadding || len(bytes.Trim(in.peek(int(rest)), "\x00\r\n ")) > 0 {
 		in.damaged(errors.New("other data follows it"))
 	}
 	if in.err != nil {
@@ -94,15 +100,23 @@ func unarmour(ctx context.Context, src formats.Source) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	text, err = textfile.Decode(text)
+	text, err = base64Text(text)
 	if err == nil {
-		text = bytes.Map(dropSpace, armourLine.ReplaceAll(text, nil))
 		text, err = base64.StdEncoding.AppendDecode(nil, text)
 	}
 	if err != nil {
 		return nil, cms.Damaged(errors.New("it is neither binary CMS nor base64"))
 	}
 	return text, nil
+}
+
+// base64Text returns a text file without its PEM lines and white space.
+func base64Text(file []byte) ([]byte, error) {
+	text, err := textfile.Decode(file)
+	if err != nil {
+		return nil, err
+	}
+	return bytes.Map(dropSpace, armourLine.ReplaceAll(text, nil)), nil
 }
 
 func dropSpace(r rune) rune {

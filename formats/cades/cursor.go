@@ -17,7 +17,7 @@ import (
 
 const (
 	bufferSize = 64 << 10
-	// minJump is the least distance for which a remote source's round trip beats reading on.
+	// minJump is the shortest skip for which a new request to a remote source is faster than reading on.
 	minJump = 1 << 20
 )
 
@@ -28,7 +28,7 @@ type cursor struct {
 	from   func(offset int64) io.Reader
 	r      *bufio.Reader
 	offset int64
-	held   int64 // how much element has returned
+	held   int64 // the bytes that element has returned so far
 	err    error
 }
 
@@ -69,7 +69,8 @@ func (c *cursor) take(w io.Writer, n int64) {
 			_, c.err = w.Write(data)
 		}
 		_, _ = c.r.Discard(len(data)) // they are in the buffer
-		c.offset, n = c.offset+int64(len(data)), n-int64(len(data))
+		c.offset += int64(len(data))
+		n -= int64(len(data))
 	}
 }
 
@@ -90,6 +91,7 @@ func (c *cursor) header(w io.Writer) (tag byte, end int64) {
 	return tag, c.offset + length
 }
 
+// enter reads the header of an element that must have this tag, and returns its end as header does.
 func (c *cursor) enter(want byte) (end int64) {
 	tag, end := c.header(nil)
 	if tag != want {
@@ -106,6 +108,7 @@ func (c *cursor) more(end int64) bool {
 	return c.offset < end && c.err == nil
 }
 
+// leave reads past the end of an element whose children have all been read.
 func (c *cursor) leave(end int64) {
 	switch {
 	case end == ber.Indefinite && !c.more(end):
@@ -117,7 +120,8 @@ func (c *cursor) leave(end int64) {
 
 // octets passes the value of an octet string to w, chunk by chunk, and returns its size.
 func (c *cursor) octets(w io.Writer, depth int) (size int64) {
-	switch tag, end := c.header(nil); {
+	tag, end := c.header(nil)
+	switch {
 	case tag == ber.OctetString:
 		size = end - c.offset
 		c.take(w, size)

@@ -5,7 +5,9 @@ import (
 	"context"
 	"crypto"
 	"crypto/x509"
+	"fmt"
 	"io"
+	"slices"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -13,29 +15,164 @@ import (
 	"github.com/signmill/signmill/internal/pki/cms"
 )
 
+// maxLayers bounds how often a file may have been wrapped in another signature.
+const maxLayers = 10
+
 // Parse finds the signatures in a CMS file, which may be DER, BER, PEM or bare base64. Detached
 // ones cover opts.Payload. If the file holds its content and a payload is given as well, a
 // signature's Check fails unless the two are the same.
+//
+// If the content is itself a CMS file with content, its signatures are returned too, innermost
+// first. The payload may then be the content of any layer. It may also be the file that [Join] made
+// this one from.
 func Parse(ctx context.Context, src formats.Source, opts formats.ParseOptions) (*formats.Envelope, error) {
-	c, err := open(ctx, src)
+	file, err := openLayers(ctx, src, opts.Payload)
 	if err != nil {
 		return nil, err
 	}
-	return &formats.Envelope{Format: formats.CAdES, Signatures: c.signatures(opts.Payload, opts.Authorities...), Validation: c.signed.Validation()}, nil
+	return file.envelope(opts.Authorities), nil
 }
 
-func (c *container) signatures(payload formats.Source, known ...*x509.Certificate) []formats.Signature {
-	covers, content := "the whole payload", cms.Digester(tally.Digests(payload))
-	if c.attached() {
-		covers, content = "the enclosed content", c.digester(payload)
+// signedFile is a CMS file and those nested in it.
+type signedFile struct {
+	layers    []layer // outermost first
+	unchecked []string
+}
+
+// layer is one CMS file, with a digester of what its signatures cover.
+type layer struct {
+	*container
+	digests cms.Digester
+}
+
+func openLayers(ctx context.Context, src, payload formats.Source) (*signedFile, error) {
+	outer, err := open(ctx, src)
+	if err != nil {
+		return nil, err
 	}
-	signatures := c.signed.Signatures(content, known...)
-	for i := range signatures {
-		if !signatures[i].Countersigns {
-			signatures[i].Covers = covers
+	file := &signedFile{layers: []layer{{container: outer}}}
+	if err := file.descend(ctx); err != nil {
+		return nil, err
+	}
+	// The payload is compared with the layer whose content has its size, or else with the outermost.
+	compared := slices.IndexFunc(file.layers, func(l layer) bool { return payload != nil && l.contentSize == payload.Size() })
+	if compared < 0 {
+		compared = 0
+		payload, err = outer.documentIn(ctx, payload)
+		if err != nil {
+			return nil, err
 		}
 	}
-	return signatures
+	for i := range file.layers {
+		if i == compared {
+			file.layers[i].bind(payload)
+		} else {
+			file.layers[i].bind(nil)
+		}
+	}
+	return file, nil
+}
+
+// documentIn returns the content of payload if that is this file before more signers joined it,
+// and otherwise payload itself.
+func (c *container) documentIn(ctx context.Context, payload formats.Source) (formats.Source, error) {
+	if payload == nil || !c.attached() {
+		return payload, nil
+	}
+	kind, err := Recognize(payload)
+	if err != nil || kind != Attached {
+		return payload, err
+	}
+	earlier, err := open(ctx, payload)
+	if err != nil {
+		return nil, fmt.Errorf("its payload: %w", err)
+	}
+	if !earlier.attached() || !c.signed.HasSignersOf(earlier.signed) {
+		return payload, nil
+	}
+	return earlier.content(ctx), nil
+}
+
+// descend adds the layers within the outermost one.
+func (f *signedFile) descend(ctx context.Context) error {
+	for c := f.layers[0].container; c.attached(); {
+		content := c.content(ctx)
+		kind, err := Recognize(content)
+		if err != nil || kind == NotCMS {
+			return err
+		}
+		if kind != Attached {
+			f.unchecked = append(f.unchecked, "the enclosed content, which is itself a detached signature or a timestamp")
+			return nil
+		}
+		if len(f.layers) == maxLayers {
+			return fault.New(fault.TooLarge, "the file is nested more than %d layers deep", maxLayers)
+		}
+		c, err = open(ctx, content)
+		if err != nil {
+			return fmt.Errorf("layer %d: %w", len(f.layers)+1, err)
+		}
+		f.layers = append(f.layers, layer{container: c})
+	}
+	return nil
+}
+
+// bind tells the layer where its content is: in the file, in the payload, or in both.
+func (l *layer) bind(payload formats.Source) {
+	streams := &cms.Streams{
+		Size:         l.contentSize,
+		Content:      func(ctx context.Context, w io.Writer) error { return tally.CopyPayload(ctx, w, payload) },
+		Encapsulated: func(ctx context.Context, w io.Writer) error { return copyAll(ctx, w, l.encapsulated) },
+	}
+	l.digests = tally.Digests(payload)
+	if l.attached() {
+		streams.Content = l.copyContent
+		l.digests = l.digester(payload)
+	}
+	l.signed.Streams = streams
+}
+
+func (f *signedFile) envelope(known []*x509.Certificate) *formats.Envelope {
+	env := &formats.Envelope{Format: formats.CAdES, Unchecked: f.unchecked}
+	var enclosing []formats.Timestamp
+	for i, l := range f.layers {
+		signatures := l.signed.Signatures(l.digests, known...)
+		var longest []formats.Timestamp
+		for j := range signatures {
+			sig := &signatures[j]
+			sig.Enclosed = i > 0
+			if len(f.layers) > 1 {
+				sig.Name = fmt.Sprintf("layer %d", i+1)
+			}
+			// A timestamp on an outer layer also proves that all within that layer existed.
+			sig.Timestamps = slices.Concat(sig.Timestamps, enclosing)
+			if sig.Countersigns {
+				continue
+			}
+			sig.Covers = "the whole payload"
+			if l.attached() {
+				sig.Covers = "the enclosed content"
+			}
+			if len(sig.Timestamps) > len(longest) {
+				longest = sig.Timestamps
+			}
+		}
+		if len(signatures) > 0 {
+			enclosing = asEnclosing(longest)
+		}
+		env.Signatures = slices.Concat(signatures, env.Signatures)
+		env.Validation = cms.Merge(env.Validation, l.signed.Validation())
+	}
+	return env
+}
+
+// asEnclosing describes a layer's timestamps as the layers within it see them.
+func asEnclosing(stamps []formats.Timestamp) []formats.Timestamp {
+	stamps = slices.Clone(stamps)
+	for i := range stamps {
+		stamps[i].Covers = "a layer that encloses the signature"
+	}
+	return stamps
 }
 
 // digester hashes the enclosed content, and makes sure that a payload, if any, is the same.
@@ -52,10 +189,4 @@ func (c *container) digester(payload formats.Source) cms.Digester {
 		}
 		return digest, err
 	}
-}
-
-func (c *container) copyContent(ctx context.Context, w io.Writer) error {
-	in := newCursor(ctx, c.src, c.contentAt)
-	in.octets(w, 0)
-	return in.err
 }

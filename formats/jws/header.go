@@ -1,17 +1,14 @@
 package jws
 
 import (
-	"crypto/sha256"
-	"crypto/x509"
-	"encoding/base64"
 	"errors"
 	"fmt"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/go-jose/go-jose/v4/json"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats/internal/jose"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -33,7 +30,7 @@ func parseHeader(protected string) (header, error) {
 	if len(protected) > maxHeader {
 		return h, fault.New(fault.TooLarge, "the header is longer than %d KiB", maxHeader>>10)
 	}
-	text, err := decodeSegment(protected)
+	text, err := jose.DecodeSegment(protected)
 	if err != nil {
 		return h, fmt.Errorf("the header: %w", err)
 	}
@@ -50,13 +47,11 @@ func parseHeader(protected string) (header, error) {
 	if h.Algorithm == "" {
 		return h, errors.New(`the header has no "alg"`)
 	}
-	if h.Algorithm == "Ed25519" { // its newer name (RFC 9864)
-		h.Algorithm = signing.EdDSA
-	}
+	h.Algorithm = jose.Algorithm(h.Algorithm)
 	return h, h.checkCritical(present)
 }
 
-// checkCritical applies RFC 7515 §4.1.11 and RFC 7797 §6. Were b64 honoured without crit, two
+// checkCritical applies RFC 7515 §4.1.11 and RFC 7797 §6. If b64 were honoured without crit, two
 // verifiers could take different payloads from one signature.
 func (h *header) checkCritical(present map[string]json.RawMessage) error {
 	for _, name := range h.Critical {
@@ -81,16 +76,3 @@ func (h *header) checkCritical(present map[string]json.RawMessage) error {
 }
 
 func (h *header) encoded() bool { return h.Encoded == nil || *h.Encoded }
-
-func thumbprint(cert *x509.Certificate) string {
-	sum := sha256.Sum256(cert.Raw)
-	return base64.RawURLEncoding.EncodeToString(sum[:])
-}
-
-// decodeSegment accepts one spelling of each value. Go's decoder alone would skip line breaks.
-func decodeSegment(segment string) ([]byte, error) {
-	if strings.ContainsAny(segment, "\r\n") {
-		return nil, errors.New("a line break lies within it")
-	}
-	return base64.RawURLEncoding.Strict().DecodeString(segment)
-}

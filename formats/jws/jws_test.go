@@ -19,6 +19,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/internal/jose"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testssl"
@@ -53,7 +54,7 @@ func wantCode(t *testing.T, what string, err error, want fault.Code) {
 
 // RFC 7797 §4. HMAC is never allowed here, so the examples are judged by their signing input.
 func TestRFC7797Examples(t *testing.T) {
-	key := must.Get(decodeSegment("AyM1SysPpbyDfgZld3umj1qzKObwVMkoqQ-EstJQLr_T-1qS0gZH75aKtMN3Yj0iPS4hcgUuTwjAzZr1Z9CAow"))
+	key := must.Get(jose.DecodeSegment("AyM1SysPpbyDfgZld3umj1qzKObwVMkoqQ-EstJQLr_T-1qS0gZH75aKtMN3Yj0iPS4hcgUuTwjAzZr1Z9CAow"))
 	for _, compact := range []string{
 		"eyJhbGciOiJIUzI1NiJ9.JC4wMg.5mvfOroL-g7HyqJoozehmsaqmvTYGEq5jTI1gVvoEoQ",
 		"eyJhbGciOiJIUzI1NiJ9..5mvfOroL-g7HyqJoozehmsaqmvTYGEq5jTI1gVvoEoQ",
@@ -61,7 +62,8 @@ func TestRFC7797Examples(t *testing.T) {
 	} {
 		m := must.Get(Read(strings.NewReader(compact)))
 		mac := hmac.New(sha256.New, key)
-		must.Get(io.Copy(mac, must.Get(m.signingInput(t.Context(), strings.NewReader("$.02")))))
+		mac.Write([]byte(m.protected + "."))
+		must.Get(io.Copy(mac, must.Get(m.signedPayload(t.Context(), strings.NewReader("$.02")))))
 		if !bytes.Equal(mac.Sum(nil), m.signature) {
 			t.Errorf("wrong signing input for %s", compact)
 		}
@@ -70,7 +72,7 @@ func TestRFC7797Examples(t *testing.T) {
 }
 
 func TestRFC8037Example(t *testing.T) {
-	key := ed25519.PublicKey(must.Get(decodeSegment("11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo")))
+	key := ed25519.PublicKey(must.Get(jose.DecodeSegment("11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo")))
 	const compact = "eyJhbGciOiJFZERTQSJ9.RXhhbXBsZSBvZiBFZDI1NTE5IHNpZ25pbmc." +
 		"hgyY0il_MGCjP0JzlnLWG1PPOt7-09PGcvMg3AIbQR6dWbhijcNR4ki4iylGjg5BhVsPt9g7sVvpAr_MuM0KAg"
 	wantCode(t, "appendix A.4", verify(compact, nil, key), "")
@@ -89,9 +91,9 @@ func TestOpenSSLAcceptsOurs(t *testing.T) {
 			std := base64.StdEncoding.EncodeToString
 			want := fmt.Sprintf(`{"alg":%q,"b64":false,"crit":["b64"],"x5c":[%q,%q]}`, algorithm, std(id.Cert.Raw), std(root.Cert.Raw))
 			if protected != b64(want) {
-				t.Errorf("header is %s", must.Get(decodeSegment(protected)))
+				t.Errorf("header is %s", must.Get(jose.DecodeSegment(protected)))
 			}
-			der := must.Get(signing.FromFixed(id.Cert.PublicKey, must.Get(decodeSegment(signature))))
+			der := must.Get(signing.FromFixed(id.Cert.PublicKey, must.Get(jose.DecodeSegment(signature))))
 			if !testssl.Accepts(t, id, []byte(protected+"."+document), der) {
 				t.Error("openssl rejects it")
 			}
@@ -129,8 +131,8 @@ func TestOptionalParameters(t *testing.T) {
 	signer := testpki.Signer(signing.EdDSA)
 	compact := signed(SignAttached, signer, "x", formats.JWSOptions{KeyID: "k", Type: "t", ContentType: "c", Thumbprint: true})
 	m, sum := must.Get(Read(strings.NewReader(compact))), sha256.Sum256(signer.Certificate().Raw)
-	if want := `{"alg":"EdDSA","kid":"k","typ":"t","cty":"c","x5t#S256":"` + b64(sum[:]) + `","x5c":`; !bytes.HasPrefix(must.Get(decodeSegment(m.protected)), []byte(want)) {
-		t.Errorf("header is %s", must.Get(decodeSegment(m.protected)))
+	if want := `{"alg":"EdDSA","kid":"k","typ":"t","cty":"c","x5t#S256":"` + b64(sum[:]) + `","x5c":`; !bytes.HasPrefix(must.Get(jose.DecodeSegment(m.protected)), []byte(want)) {
+		t.Errorf("header is %s", must.Get(jose.DecodeSegment(m.protected)))
 	}
 	wantCode(t, "attached", verify(compact, strings.NewReader("x"), signer.Certificate().PublicKey), "")
 
@@ -206,11 +208,11 @@ func TestFrozenSampleAsPeopleSaveIt(t *testing.T) {
 func TestEncoder(t *testing.T) {
 	for _, size := range []int{0, 1, 2, 3, 3<<13 - 1, 3 << 13, 3<<13 + 1} {
 		plain := strings.Repeat("\xfb", size)
-		if got := must.Get(io.ReadAll(&encoder{src: iotest.HalfReader(strings.NewReader(plain))})); string(got) != b64(plain) {
+		if got := must.Get(io.ReadAll(jose.Encode(iotest.HalfReader(strings.NewReader(plain))))); string(got) != b64(plain) {
 			t.Errorf("wrong at %d bytes", size)
 		}
 	}
-	if _, err := io.ReadAll(&encoder{src: iotest.TimeoutReader(strings.NewReader("abcd"))}); err == nil {
+	if _, err := io.ReadAll(jose.Encode(iotest.TimeoutReader(strings.NewReader("abcd")))); err == nil {
 		t.Error("a failed read passed for the end")
 	}
 }

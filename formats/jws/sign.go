@@ -2,21 +2,20 @@
 //
 // Start with [Sign], which makes a detached signature over a document's own bytes, and with
 // [Parse]. The package is not built on go-jose's JWS, which holds payloads in memory, gives
-// PS256 a salt that others reject, and does not part reading from verifying as the trust
+// PS256 a salt that others reject, and does not separate parsing from verifying as the trust
 // pipeline must. It does use go-jose's JSON decoder, which is case-sensitive and refuses
 // duplicate names.
 package jws
 
 import (
 	"context"
-	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
 
-	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/internal/jose"
 	"github.com/signmill/signmill/formats/internal/levels"
 	"github.com/signmill/signmill/formats/internal/tally"
 	"github.com/signmill/signmill/internal/pki/certs"
@@ -35,16 +34,11 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 // SignAttached writes "header.payload.signature", the form that every JOSE library reads. It
 // holds src in memory.
 func SignAttached(ctx context.Context, dst io.Writer, src formats.Source, signer *signing.Signer, opts formats.Options) (formats.Receipt, error) {
-	if src.Size() > maxAttached {
-		return formats.Receipt{}, fault.New(fault.TooLarge, "an attached JWS holds at most %d MiB", maxAttached>>20).
-			WithHint("make a detached signature")
-	}
 	streams := tally.New(ctx, dst, src)
-	payload, err := io.ReadAll(streams)
+	segment, err := jose.ReadPayload(streams, src.Size())
 	if err != nil {
 		return formats.Receipt{}, err
 	}
-	segment := base64.RawURLEncoding.EncodeToString(payload)
 	return write(ctx, streams, newHeader(signer, opts.JWS), strings.NewReader(segment), segment, signer, opts)
 }
 
@@ -53,23 +47,16 @@ func write(ctx context.Context, out *tally.Tally, h header, payload io.Reader, s
 	if err := levels.Check(opts.Level, formats.BB, formats.JWS); err != nil {
 		return formats.Receipt{}, err
 	}
-	if signer.Algorithm().CheckCurve(signer.Certificate().PublicKey) != nil {
-		return formats.Receipt{}, fault.New(fault.DisallowedAlgorithm, "JWS has no algorithm for a key on a Brainpool curve").
-			WithHint("use the cades, xades or pades format, or a profile with another key")
-	}
 	text, err := json.Marshal(h)
 	if err != nil {
 		return formats.Receipt{}, err
 	}
-	protected := base64.RawURLEncoding.EncodeToString(text)
-	signature, err := signer.Sign(ctx, signingInput(protected, payload))
+	protected := jose.EncodeSegment(text)
+	signature, err := jose.Sign(ctx, signer, protected, payload)
 	if err != nil {
 		return formats.Receipt{}, err
 	}
-	if signature, err = signing.ToFixed(signer.Certificate().PublicKey, signature); err != nil {
-		return formats.Receipt{}, err
-	}
-	if _, err := fmt.Fprintf(out, "%s.%s.%s", protected, segment, base64.RawURLEncoding.EncodeToString(signature)); err != nil {
+	if _, err := fmt.Fprintf(out, "%s.%s.%s", protected, segment, signature); err != nil {
 		return formats.Receipt{}, err
 	}
 	return out.Receipt()
@@ -79,12 +66,7 @@ func newHeader(signer *signing.Signer, opts formats.JWSOptions) header {
 	h := header{Algorithm: signer.Algorithm(), KeyID: opts.KeyID, Type: opts.Type, ContentType: opts.ContentType}
 	h.Chain = certs.Raw(signer.Chain())
 	if opts.Thumbprint {
-		h.Thumbprint = thumbprint(signer.Certificate())
+		h.Thumbprint = jose.Thumbprint(signer.Certificate())
 	}
 	return h
-}
-
-// signingInput is what the key signs (RFC 7515 §5.1, RFC 7797 §3).
-func signingInput(protected string, payload io.Reader) io.Reader {
-	return io.MultiReader(strings.NewReader(protected+"."), payload)
 }

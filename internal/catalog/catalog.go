@@ -3,6 +3,7 @@ package catalog
 
 import (
 	"context"
+	"io"
 	"path"
 	"slices"
 	"strings"
@@ -12,11 +13,13 @@ import (
 	"github.com/signmill/signmill/formats/asic"
 	"github.com/signmill/signmill/formats/cades"
 	"github.com/signmill/signmill/formats/ers"
+	"github.com/signmill/signmill/formats/jades"
 	"github.com/signmill/signmill/formats/jws"
 	"github.com/signmill/signmill/formats/pack"
 	"github.com/signmill/signmill/formats/pades"
 	"github.com/signmill/signmill/formats/raw"
 	"github.com/signmill/signmill/formats/xades"
+	"github.com/signmill/signmill/signing"
 )
 
 // JobMetadata is the name under which an output's metadata holds the id of the job that wrote it.
@@ -26,6 +29,7 @@ const JobMetadata = "signmill-job"
 type Format struct {
 	Name        string
 	Suffix      string // what its output adds to the document's name
+	OtherSuffix string // what other programs add instead, if anything
 	ContentType string
 	Detached    bool          // the output does not hold the document
 	Appends     bool          // the output starts with the document's own bytes
@@ -61,6 +65,14 @@ func cadesSettings(o formats.Options) (any, []string) { return o.CAdES, nil }
 func jwsSettings(o formats.Options) (any, []string)   { return o.JWS, nil }
 func packSettings(o formats.Options) (any, []string)  { return o.Pack, nil }
 
+// signOrJoinCMS goes by the document's name, because the output's name does.
+func signOrJoinCMS(ctx context.Context, dst io.Writer, src formats.Source, signer *signing.Signer, opts formats.Options) (formats.Receipt, error) {
+	if strings.EqualFold(path.Ext(opts.Name), ".p7m") {
+		return cades.Join(ctx, dst, src, signer, opts)
+	}
+	return cades.SignAttached(ctx, dst, src, signer, opts)
+}
+
 var table = []Format{
 	{
 		Name: formats.PAdES, ContentType: "application/pdf", Appends: true, Highest: formats.BLTA,
@@ -75,12 +87,21 @@ var table = []Format{
 		Sign: xades.SignDetached, Parse: xades.Parse, Extend: xades.Extend, Settings: xmlSettings,
 	},
 	{
-		Name: formats.CAdES, Suffix: ".p7s", ContentType: "application/pkcs7-signature", Detached: true, Highest: formats.BLT,
+		Name: formats.CAdES, Suffix: ".p7s", ContentType: "application/pkcs7-signature", Detached: true, Highest: formats.BLTA,
 		Sign: cades.Sign, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
 	},
 	{
-		Name: formats.CAdESAttached, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLT,
-		Sign: cades.SignAttached, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
+		Name: formats.CAdESAttached, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLTA,
+		Sign: signOrJoinCMS, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
+		Joins: []string{".p7m"},
+	},
+	{
+		Name: formats.JAdES, Suffix: ".jades", ContentType: "application/jose+json", Detached: true, Highest: formats.BT,
+		Sign: jades.Sign, Parse: jades.Parse, Extend: jades.Extend, Settings: jwsSettings,
+	},
+	{
+		Name: formats.JAdESAttached, Suffix: ".jades", ContentType: "application/jose+json", Highest: formats.BT,
+		Sign: jades.SignAttached, Parse: jades.Parse, Extend: jades.Extend, Settings: jwsSettings,
 	},
 	{
 		Name: formats.JWS, Suffix: ".jws", ContentType: "application/jose", Detached: true, Highest: formats.BB,
@@ -107,7 +128,7 @@ var table = []Format{
 		Joins: []string{".asics", ".scs"},
 	},
 	{
-		Name: formats.EvidenceRecord, Suffix: ".ers", ContentType: "application/octet-stream", Detached: true, Highest: formats.BLTA,
+		Name: formats.EvidenceRecord, Suffix: ".ers", OtherSuffix: ".er", ContentType: "application/octet-stream", Detached: true, Highest: formats.BLTA,
 		Parse: ers.Parse, Extend: ers.Extend,
 	},
 }
@@ -125,11 +146,18 @@ func Named(name string) (Format, error) {
 // a detached signature is its payload's.
 func BySuffix(name string) (format Format, payload string, ok bool) {
 	for _, f := range table {
-		if n := len(name) - len(f.Suffix); f.Suffix != "" && n > 0 && strings.EqualFold(name[n:], f.Suffix) {
-			return f, name[:n], true
+		for _, suffix := range f.suffixes() {
+			n := len(name) - len(suffix)
+			if n > 0 && strings.EqualFold(name[n:], suffix) {
+				return f, name[:n], true
+			}
 		}
 	}
 	return Format{}, "", false
+}
+
+func (f Format) suffixes() []string {
+	return slices.DeleteFunc([]string{f.Suffix, f.OtherSuffix}, func(suffix string) bool { return suffix == "" })
 }
 
 // Parse finds the signatures in a file of any format.
@@ -145,7 +173,7 @@ func Parse(ctx context.Context, name string, src formats.Source, opts formats.Pa
 func DetachedSuffixes() (suffixes []string) {
 	for _, f := range table {
 		if f.Detached {
-			suffixes = append(suffixes, f.Suffix)
+			suffixes = append(suffixes, f.suffixes()...)
 		}
 	}
 	return suffixes

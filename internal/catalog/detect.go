@@ -12,6 +12,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/cades"
+	"github.com/signmill/signmill/formats/jades"
+	"github.com/signmill/signmill/internal/pki/ber"
 )
 
 // ForSigning returns the format that a job asks for, or with "" or auto the one that suits the
@@ -32,14 +35,27 @@ func resolve(asked, name string, head []byte) string {
 	return cmp.Or(documentFormat(name, head), formats.JWS)
 }
 
-// ForSigned returns the format of a signed file, by its suffix or else its content.
+// ForSigned returns the format of a signed file, by its content where that leaves no doubt, and
+// otherwise by its name.
 func ForSigned(name string, src formats.Source) (Format, error) {
 	head, err := readHead(src)
 	if err != nil {
 		return Format{}, err
 	}
-	if format, _, ok := BySuffix(name); ok {
-		return format, nil
+	named, _, hasSuffix := BySuffix(name)
+	// A file that is named like a PDF must be one. A viewer shows any PDF that lies in a CMS file,
+	// even one in a part that nobody signed.
+	if !strings.EqualFold(path.Ext(name), ".pdf") {
+		format, err := signatureFormat(src, head, named)
+		if err != nil {
+			return Format{}, err
+		}
+		if format != "" {
+			return Named(format)
+		}
+	}
+	if hasSuffix {
+		return named, nil
 	}
 	if format := documentFormat(name, head); format != "" {
 		return Named(format)
@@ -49,14 +65,48 @@ func ForSigned(name string, src formats.Source) (Format, error) {
 		return Named(formats.JWS)
 	case bytes.HasPrefix(head, []byte("PK\x03\x04")): // a ZIP file; this row reads both kinds of container
 		return Named(formats.ASiCE)
-	case head[0] == 0x30 && bytes.Contains(head[:min(len(head), 24)], []byte(signedDataOID)):
-		return Named(formats.CAdESAttached)
 	}
 	return Format{}, fault.New(fault.NoSignature, "is neither a signed document nor a signature").
 		WithHint("if its signature is a file of its own, such as %s.jws, name that file", path.Base(name))
 }
 
-const signedDataOID = "\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02"
+// signatureFormat recognizes CMS, evidence records and JAdES, and returns "" for any other file.
+// named is the format that the file's suffix suggests, if any.
+func signatureFormat(src formats.Source, head []byte, named Format) (string, error) {
+	kind, err := cades.Recognize(src)
+	switch {
+	case err != nil:
+		return "", err
+	case kind == cades.Detached, kind != cades.NotCMS && named.Detached: // a document beside it is then compared
+		return formats.CAdES, nil
+	case kind != cades.NotCMS:
+		return formats.CAdESAttached, nil
+	case isEvidenceRecord(head):
+		return formats.EvidenceRecord, nil
+	case named.Name == formats.Pack:
+		return "", nil
+	}
+	isJAdES, err := jades.Recognize(src)
+	if isJAdES {
+		return formats.JAdES, nil
+	}
+	return "", err
+}
+
+// isEvidenceRecord looks for a version of one byte and then a list of algorithms (RFC 4998 §3.1).
+func isEvidenceRecord(head []byte) bool {
+	for _, want := range []byte{ber.Sequence, ber.Integer, ber.Sequence, ber.Sequence, ber.ObjectID} {
+		tag, length, size, err := ber.Header(head)
+		if err != nil || tag != want || tag == ber.Integer && length != 1 {
+			return false
+		}
+		if tag == ber.Integer {
+			size++
+		}
+		head = head[min(size, len(head)):]
+	}
+	return true
+}
 
 // readHead returns the start of a file. PDF readers accept a header in the first 1,024 bytes.
 func readHead(src formats.Source) ([]byte, error) {
@@ -83,7 +133,8 @@ var (
 func documentFormat(name string, head []byte) string {
 	// Without its NULs and byte-order mark, the start of a UTF-16 file reads as ASCII.
 	text := bytes.TrimLeft(bytes.ReplaceAll(head, []byte{0}, nil), "\ufeff\ufffd \t\r\n")
-	switch ext := strings.ToLower(path.Ext(name)); {
+	ext := strings.ToLower(path.Ext(name))
+	switch {
 	case bytes.HasPrefix(text, []byte("%PDF-")), ext == ".pdf":
 		return formats.PAdES
 	case bytes.HasPrefix(text, []byte("<?xml")), ext == ".xml":

@@ -161,7 +161,7 @@ func (p *Plan) Permits(format catalog.Format) error {
 	}
 	if !format.Highest.Includes(formats.Level(p.Level)) {
 		return fault.New(fault.UnsupportedDocument, "format %s has no level %s", format.Name, p.Level).
-			WithHint("ask for %s, or for a format that goes higher: cades has B-LT, and pades and xades have B-LTA", format.Highest)
+			WithHint("ask for %s, or for a format that goes higher: jades has B-T, and pades, xades and cades have B-LTA", format.Highest)
 	}
 	return nil
 }

@@ -229,6 +229,27 @@ func TestAdoption(t *testing.T) {
 		})
 	}
 
+	run("an extended nested signature", func(r *rig) {
+		source := r.sign(r.key, formats.CAdESAttached, formats.BB, "inner", signed(r))
+		job := r.job("a.p7m", "", source)
+		job.Operation, job.Level = tasks.Extend, "B-T"
+		r.wantAdopted(&orphan{job, extended(r, source), r.metadata(job, formats.CAdESAttached)}, sha256Of(source))
+	})
+
+	for _, keepsFirst := range []bool{true, false} {
+		run(fmt.Sprint("a second signer, with the first: ", keepsFirst), func(r *rig) {
+			source := r.sign(r.pki.Issue("First", signing.ES256), formats.CAdESAttached, formats.BB, "a", []byte(r.t.Name()))
+			job := r.job("a.p7m", formats.CAdESAttached, source)
+			o := &orphan{job, signed(r), r.metadata(job, formats.CAdESAttached)}
+			if !keepsFirst {
+				r.wantRefused(o, fault.DestinationExists, "not the content")
+				return
+			}
+			o = &orphan{job, r.sign(r.key, formats.CAdESAttached, formats.BB, "a.p7m", source), r.metadata(job, formats.CAdESAttached)}
+			r.wantAdopted(o, sha256Of(source))
+		})
+	}
+
 	run("a chain around another JWS", func(r *rig) {
 		chainJob := func(name string) tasks.Job {
 			var out bytes.Buffer

@@ -122,7 +122,7 @@ func checkExtended(ctx context.Context, parse formats.ParseFunc, source, output 
 		if err := checkNoWorse(ctx, old, s); err != nil {
 			return err
 		}
-		if !s.Countersigns && !s.Level.Includes(level) {
+		if !s.Countersigns && !s.Enclosed && !s.Level.Includes(level) {
 			return fmt.Errorf("its level is only %s", s.Level)
 		}
 		if err := checkTimestamps(ctx, addedTimestamps(old.Timestamps, s.Timestamps)); err != nil {

@@ -6,6 +6,8 @@ import eu.europa.esig.dss.cades.CAdESSignatureParameters;
 import eu.europa.esig.dss.cades.signature.CAdESService;
 import eu.europa.esig.dss.enumerations.*;
 import eu.europa.esig.dss.evidencerecord.common.validation.DefaultEvidenceRecordValidator;
+import eu.europa.esig.dss.jades.JAdESSignatureParameters;
+import eu.europa.esig.dss.jades.signature.JAdESService;
 import eu.europa.esig.dss.jaxb.object.Message;
 import eu.europa.esig.dss.model.*;
 import eu.europa.esig.dss.model.policy.ValidationPolicy;
@@ -97,9 +99,27 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
         switch (c.format().substring(0, 5)) {
             case "pades" -> sign(c, new PAdESService(verifier(true)), new PAdESSignatureParameters(), SignaturePackaging.ENVELOPED);
             case "xades" -> sign(c, new XAdESService(verifier(true)), new XAdESSignatureParameters(), SignaturePackaging.ENVELOPED);
+            case "jades" -> signJson(c);
             case "asic-" -> signContainer(c);
             default -> sign(c, new CAdESService(verifier(true)), new CAdESSignatureParameters(), SignaturePackaging.ENVELOPING);
         }
+    }
+
+    /** Between them, the formats and levels use every serialization and every way to detach a file. */
+    private void signJson(Case c) throws Exception {
+        var parameters = new JAdESSignatureParameters();
+        parameters.setJwsSerializationType(switch (c.level()) {
+            case "B-B" -> JWSSerializationType.COMPACT_SERIALIZATION;
+            case "B-T" -> JWSSerializationType.FLATTENED_JSON_SERIALIZATION;
+            default -> JWSSerializationType.JSON_SERIALIZATION;
+        });
+        switch (c.format()) {
+            case "jades" -> parameters.setSigDMechanism(SigDMechanism.NO_SIG_D);
+            case "jades-by-uri" -> parameters.setSigDMechanism(SigDMechanism.OBJECT_ID_BY_URI);
+            case "jades-by-hash" -> parameters.setSigDMechanism(SigDMechanism.OBJECT_ID_BY_URI_HASH);
+        }
+        parameters.setBase64UrlEncodedPayload(!c.detached() || c.algorithm().startsWith("RS"));
+        sign(c, new JAdESService(verifier(true)), parameters, SignaturePackaging.ENVELOPING);
     }
 
     private void signContainer(Case c) throws Exception {
@@ -124,6 +144,9 @@ record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
         parameters.setDigestAlgorithm(DigestAlgorithm.valueOf(c.hash()));
         parameters.setEncryptionAlgorithm(algorithm(c).getEncryptionAlgorithm());
         var document = new FileDocument(c.source().toFile());
+        if (c.level().equals("B-LTA") && c.format().matches("[cj]ades.*")) {
+            parameters.setContentTimestamps(List.of(service.getContentTimestamp(document, parameters)));
+        }
         var signer = Signature.getInstance(c.javaName(), "BC");
         signer.initSign(c.key());
         signer.update(service.getDataToSign(document, parameters).getBytes());

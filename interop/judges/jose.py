@@ -7,18 +7,22 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 from jwcrypto import jwk, jws
 
-from model import Case, Judge, kinds, require
+from model import JADES, Case, Judge, kinds, require
 
 
 class JWCrypto(Judge):
     name = "jwcrypto"
-    formats = ("jws", "chain")
+    formats = ("jws", "chain", *JADES)
     makes = kinds(["jws", "jws-attached"])
 
     def check(self, case: Case) -> None:
         key = jwk.JWK.from_pyca(x509.load_pem_x509_certificate(case.certificate.read_bytes()).public_key())
         token = jws.JWS()
         token.deserialize(case.file.read_text())
+        if case.format == "jades-attached":
+            token.verify(key, case.algorithm)
+            require(token.payload == case.source.read_bytes(), "the payload is not the document")
+            return
         if case.format == "chain":  # here one key signs both layers
             token.verify(key, case.algorithm)
             inner = json.loads(token.payload)["jws"]

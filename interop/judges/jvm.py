@@ -6,7 +6,7 @@ from threading import Lock
 from typing import Self
 
 from judges.pdf import late_header
-from model import ALGORITHMS, LEVELS, NO_LEVEL, TWO_SCHEMES, Case, Judge, Rejected, kinds
+from model import ALGORITHMS, JADES, LEVELS, NO_LEVEL, SCHEMES, TWO_SCHEMES, Case, Judge, Rejected, kinds
 from stack import Stack
 
 
@@ -102,10 +102,11 @@ class BouncyCastle(JavaJudge):
 
 class DSS(JavaJudge):
     name = "DSS"
-    formats = ("pades", "xades", "xades-detached", "cades", "cades-attached", "ers", "asic-e", "asic-s")
+    formats = ("pades", "xades", "xades-detached", "cades", "cades-attached", "ers", "asic-e", "asic-s", *JADES)
     makes = (
-        kinds(formats[:3], ALGORITHMS, LEVELS)
-        + kinds(formats[3:5], ALGORITHMS, LEVELS[:3])
+        kinds(formats[:5], ALGORITHMS, LEVELS)
+        + kinds(["jades-attached"], SCHEMES, LEVELS)
+        + kinds(["jades", "jades-by-uri", "jades-by-hash"], TWO_SCHEMES, ("B-B", "B-LTA"))
         + kinds(["asic-e", "asic-s", "asic-e-cades"], TWO_SCHEMES, LEVELS)
         + kinds(["asic-s-cades"], TWO_SCHEMES, LEVELS[:3])
     )

@@ -106,6 +106,8 @@ def timestamps(stack: Stack, signed: list[Case]) -> list[Case]:
     for case in signed:
         if case.algorithm != "RS256" or case.level in ("", "B-B"):
             continue
+        if case.format.startswith("asic-"):  # its XAdES tokens have rows of their own
+            continue
         tokens = list(tokens_of(case))
         require(tokens, f"{case.file} has no timestamp")
         for token, covered in tokens:
@@ -122,6 +124,11 @@ def tokens_of(case: Case) -> Iterator[tuple[bytes, bytes]]:
     data = case.file.read_bytes()
     if case.format.startswith("cades"):
         yield from signature_timestamps(cms.ContentInfo.load(data))
+    elif case.format.startswith("jades"):
+        signature = json.loads(data)
+        (component,) = signature["header"]["etsiU"]
+        (token,) = json.loads(base64.urlsafe_b64decode(component + "=="))["sigTst"]["tstTokens"]
+        yield base64.b64decode(token["val"]), signature["signature"].encode()
     elif case.format == "pades":
         for match in re.finditer(rb"/ByteRange\s*\[\s*0\s+(\d+)\s+(\d+)\s+(\d+)", data):
             gap, rest, length = map(int, match.groups())
@@ -138,7 +145,7 @@ def tokens_of(case: Case) -> Iterator[tuple[bytes, bytes]]:
 
 
 def signature_timestamps(content: cms.ContentInfo) -> Iterator[tuple[bytes, bytes]]:
-    (signer,) = content["content"]["signer_infos"]
-    for attribute in signer["unsigned_attrs"]:
-        if attribute["type"].native == "signature_time_stamp_token":
-            yield attribute["values"][0].dump(), signer["signature"].native
+    for signer in content["content"]["signer_infos"]:
+        for attribute in signer["unsigned_attrs"]:
+            if attribute["type"].native == "signature_time_stamp_token":
+                yield attribute["values"][0].dump(), signer["signature"].native

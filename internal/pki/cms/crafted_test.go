@@ -44,7 +44,7 @@ func TestSignedAttributes(t *testing.T) {
 		"no digest":          {[][]byte{kind}, fault.InvalidSignature},
 		"two digests":        {[][]byte{kind, digest, attribute(oidMessageDigest, ber.Octets(nil))}, fault.InvalidSignature},
 		"no content type":    {[][]byte{digest}, fault.InvalidSignature},
-		"wrong content type": {[][]byte{attribute(oidContentType, ber.OID(oidTSTInfo)), digest}, fault.InvalidSignature},
+		"wrong content type": {[][]byte{attribute(oidContentType, ber.OID(OIDTSTInfo)), digest}, fault.InvalidSignature},
 	} {
 		stored := ber.Encode(ber.Set, c.attrs...)
 		for _, signed := range [][]byte{stored, ber.SetOf(ber.Set, c.attrs...)} {
@@ -65,7 +65,9 @@ func TestSignedAttributes(t *testing.T) {
 
 // withUnsigned returns sd, read again with one more unsigned attribute.
 func withUnsigned(sd *SignedData, oid string, value []byte) (*SignedData, error) {
-	sd.signers[0].unsigned.raw = append(sd.signers[0].unsigned.raw, attribute(oid, value))
+	if err := sd.signers[0].unsigned.addEncoded(attribute(oid, value)); err != nil {
+		return nil, err
+	}
 	return Parse(sd.Bytes())
 }
 
@@ -104,7 +106,7 @@ func TestOlderLongTermForms(t *testing.T) {
 	for oid, value := range map[string][]byte{
 		oidCertValues:       ber.Seq(extra.Raw, ber.Seq()),
 		oidRevocationValues: ber.Seq(ber.Encode(ber.Context, ber.Seq(crl)), ber.Encode(ber.Context+1, ber.Seq(basic))),
-		oidArchiveV2:        ber.Seq(),
+		oidInternalEvidence: ber.Seq(),
 	} {
 		var err error
 		if sd, err = withUnsigned(sd, oid, value); err != nil {
@@ -116,7 +118,7 @@ func TestOlderLongTermForms(t *testing.T) {
 		t.Errorf("got %+v", data)
 	}
 	if err := sd.AddValidation(data); fault.CodeOf(err) != fault.NotPermitted {
-		t.Errorf("adding under an archive timestamp gave %v", err)
+		t.Errorf("adding under an evidence record gave %v", err)
 	}
 }
 

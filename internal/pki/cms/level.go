@@ -14,7 +14,7 @@ import (
 )
 
 // LevelOf returns the level of a signature in any format, by the parts that are present: its
-// Timestamps, revocation data that speaks of its certificate, and an Archival timestamp. A format
+// Timestamps, revocation data about its certificate, and an Archival timestamp. A format
 // marks a timestamp Archival only if it covers that data.
 func LevelOf(sig *formats.Signature, data formats.ValidationData) formats.Level {
 	switch {
@@ -34,7 +34,7 @@ func LevelOf(sig *formats.Signature, data formats.ValidationData) formats.Level 
 //
 // Nothing is fetched for a certificate whose good status the envelope already proves, once that
 // proof is under an archive timestamp or the certificate has expired. So an old document can be
-// renewed after its authorities have forgotten it.
+// renewed after its certificate authorities have stopped answering for it.
 func Collect(ctx context.Context, collector formats.Collector, env *formats.Envelope) (formats.ValidationData, error) {
 	if collector == nil {
 		return formats.ValidationData{}, fault.New(fault.InvalidRequest, "validation data is needed, but no collector of it is configured").
@@ -91,6 +91,7 @@ func Collect(ctx context.Context, collector formats.Collector, env *formats.Enve
 	return without(env.Validation, parts...), nil
 }
 
+// proves reports whether data shows that no certificate of a complete chain was revoked at a time.
 func proves(data formats.ValidationData, chain []*x509.Certificate, at time.Time) bool {
 	for i, issuer := range chain[1:] {
 		if revocation.Check(chain[i], issuer, data, at) != nil {

@@ -17,14 +17,15 @@ import (
 )
 
 // Sign returns a detached signature with the signer's chain. The digest is the content's, by
-// signer.Algorithm().Hash(). A zero signingTime is left out, as PAdES requires. More are further
-// signed attributes, of which any may be nil.
+// signer.Algorithm().Hash(). A zero signingTime is left out, as PAdES requires. more holds further
+// signed attributes, any of which may be nil.
 func Sign(ctx context.Context, signer *signing.Signer, digest []byte, signingTime time.Time, more ...[]byte) (*SignedData, error) {
 	return sign(ctx, signer, oidData, digest, signingTime, more...)
 }
 
 func sign(ctx context.Context, signer *signing.Signer, contentType string, digest []byte, signingTime time.Time, more ...[]byte) (*SignedData, error) {
-	if hash := signer.Algorithm().Hash(); len(digest) != hash.Size() {
+	hash := signer.Algorithm().Hash()
+	if len(digest) != hash.Size() {
 		return nil, fault.New(fault.Internal, "a digest of %d bytes is not one of %v", len(digest), hash)
 	}
 	attrs := signedAttrs(signer.Certificate(), contentType, digest, signingTime, more)
@@ -63,7 +64,8 @@ func signedAttrs(cert *x509.Certificate, contentType string, digest []byte, sign
 		attribute(oidMessageDigest, ber.Octets(digest)),
 		attribute(oidSigningCertV2, ber.Seq(ber.Seq(certID))),
 	}
-	if t := signingTime.UTC(); !t.IsZero() {
+	if !signingTime.IsZero() {
+		t := signingTime.UTC()
 		value := ber.Time(t)
 		if t.Year() >= 1950 && t.Year() < 2050 { // RFC 5652 §11.3
 			value = ber.Encode(ber.UTCTime, t.AppendFormat(nil, "060102150405Z"))
@@ -71,10 +73,6 @@ func signedAttrs(cert *x509.Certificate, contentType string, digest []byte, sign
 		attrs = append(attrs, attribute(oidSigningTime, value))
 	}
 	return ber.SetOf(ber.Set, append(attrs, more...)...)
-}
-
-func attribute(oid string, value []byte) []byte {
-	return ber.Seq(ber.OID(oid), ber.Encode(ber.Set, value))
 }
 
 func assemble(signer *signing.Signer, contentType string, attrs, signature []byte) *SignedData {
@@ -91,33 +89,63 @@ func assemble(signer *signing.Signer, contentType string, attrs, signature []byt
 		contentType:      contentType,
 		signers:          []*signerInfo{readSigner(ber.NewReader(ber.Seq(fixed)).Any(), &budget, 0)},
 	}
-	for _, cert := range signer.Chain() {
-		sd.certificates = append(sd.certificates, cert.Raw)
-	}
+	sd.certificates = appendMissing(nil, certs.Raw(signer.Chain())...)
 	return sd
 }
 
-// AddTimestamps requests a signature timestamp for each signer that has none.
+// SignAlongside is [Sign] for a signer who will [SignedData.Join] sd, whose content may be of any type.
+func (sd *SignedData) SignAlongside(ctx context.Context, signer *signing.Signer, digest []byte, signingTime time.Time, more ...[]byte) (*SignedData, error) {
+	if sd.Frozen() {
+		return nil, frozenError("another signer")
+	}
+	return sign(ctx, signer, sd.contentType, digest, signingTime, more...)
+}
+
+// Join adds the signers and validation data of other, which came from [SignedData.SignAlongside].
+func (sd *SignedData) Join(other *SignedData) {
+	algorithms := members(ber.NewReader(sd.digestAlgorithms).Any())
+	for _, s := range other.signers {
+		listed := slices.ContainsFunc(algorithms, func(id []byte) bool { return certs.ReadHash(ber.NewReader(id).Any()) == s.hash })
+		if !listed {
+			algorithms = append(algorithms, certs.HashID(s.hash))
+		}
+	}
+	sd.digestAlgorithms = ber.SetOf(ber.Set, algorithms...)
+	sd.version = max(sd.version, other.version)
+	sd.certificates = appendMissing(sd.certificates, other.certificates...)
+	sd.revocation = appendMissing(sd.revocation, other.revocation...)
+	sd.signers = append(sd.signers, other.signers...)
+}
+
+// AddTimestamps requests a signature timestamp for each signer whose time nothing proves yet.
 func (sd *SignedData) AddTimestamps(ctx context.Context, tsa formats.Timestamper) error {
 	for _, s := range sd.signers {
-		if len(s.unsigned.values[oidTimestamp]) > 0 {
+		// Other validators skip a wrapped token, so it does not count here.
+		proves := func(t storedToken) bool { return t.oid == oidTimestamp && !t.wrapped || isArchive(t.oid) }
+		if slices.ContainsFunc(s.tokens(), proves) {
 			continue
 		}
-		hash := s.hash
-		if !certs.Strong(hash) || s.method.Algorithm == signing.EdDSA {
-			hash = crypto.SHA256
+		if sd.hasEvidenceRecord() {
+			return frozenError("a timestamp")
 		}
+		hash := s.timestampHash()
 		token, err := Stamp(ctx, tsa, hash, certs.Sum(hash, s.signature))
 		if err != nil {
 			return err
 		}
-		r := ber.NewReader(attribute(oidTimestamp, token))
-		s.unsigned.add(r.Any())
-		if r.Err() != nil {
-			return Damaged(r.Err())
+		if err := s.unsigned.addEncoded(attribute(oidTimestamp, token)); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// timestampHash returns the hash for a new timestamp's imprint.
+func (s *signerInfo) timestampHash() crypto.Hash {
+	if !certs.Strong(s.hash) || s.method.Algorithm == signing.EdDSA {
+		return crypto.SHA256
+	}
+	return s.hash
 }
 
 // Stamp requests a timestamp, and says what to configure if tsa is nil.

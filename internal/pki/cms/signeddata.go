@@ -9,6 +9,7 @@
 package cms
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -21,23 +22,7 @@ import (
 const (
 	OIDSignedData = "1.2.840.113549.1.7.2"
 	oidData       = "1.2.840.113549.1.7.1"
-	oidTSTInfo    = "1.2.840.113549.1.9.16.1.4"
-)
-
-// Attributes.
-const (
-	oidContentType      = "1.2.840.113549.1.9.3"
-	oidMessageDigest    = "1.2.840.113549.1.9.4"
-	oidSigningTime      = "1.2.840.113549.1.9.5"
-	oidCountersignature = "1.2.840.113549.1.9.6"
-	oidSigningCert      = "1.2.840.113549.1.9.16.2.12"
-	oidSigningCertV2    = "1.2.840.113549.1.9.16.2.47"
-	oidTimestamp        = "1.2.840.113549.1.9.16.2.14"
-	oidCertValues       = "1.2.840.113549.1.9.16.2.23"
-	oidRevocationValues = "1.2.840.113549.1.9.16.2.24"
-	oidArchiveV1        = "1.2.840.113549.1.9.16.2.27"
-	oidArchiveV2        = "1.2.840.113549.1.9.16.2.48"
-	oidAdobeRevocation  = "1.2.840.113583.1.1.8"
+	OIDTSTInfo    = "1.2.840.113549.1.9.16.1.4"
 )
 
 // Bounds on the work that one file can ask for.
@@ -52,12 +37,19 @@ type SignedData struct {
 	// Content is the encapsulated content, or nil if it is detached.
 	Content []byte
 
+	// Streams is set by a caller that keeps the content out of memory. Without it, archive
+	// timestamps of version 2 are reported as not checked.
+	Streams *Streams
+
 	version          int
 	digestAlgorithms []byte
 	contentType      string
 	certificates     [][]byte // CertificateChoices
 	revocation       [][]byte // RevocationInfoChoices
 	signers          []*signerInfo
+
+	// The certificates and crls fields as they were read. Archive timestamps of version 2 cover them.
+	storedCertificates, storedRevocation []byte
 }
 
 // Parse reads a ContentInfo that holds SignedData. It ignores what follows, such as the padding
@@ -65,7 +57,8 @@ type SignedData struct {
 func Parse(data []byte) (*SignedData, error) {
 	r := ber.NewReader(data)
 	info := r.Enter(ber.Sequence)
-	if kind := info.Any().OID(); r.Err() == nil && kind != OIDSignedData {
+	kind := info.Any().OID()
+	if r.Err() == nil && kind != OIDSignedData {
 		return nil, fault.New(fault.UnsupportedDocument, "the CMS content has type %s, which is not signed data", kind).
 			WithHint("if the file is encrypted, decrypt it first")
 	}
@@ -76,8 +69,10 @@ func Parse(data []byte) (*SignedData, error) {
 	if wrapper := content.Optional(ber.Context); wrapper.Present() {
 		sd.Content = wrapper.Children().Any().Octets()
 	}
-	sd.certificates = members(fields.Optional(ber.Context))
-	sd.revocation = members(fields.Optional(ber.Context + 1))
+	certificates := fields.Optional(ber.Context)
+	sd.certificates, sd.storedCertificates = members(certificates), certificates.Raw
+	revocation := fields.Optional(ber.Context + 1)
+	sd.revocation, sd.storedRevocation = members(revocation), revocation.Raw
 	budget := maxSigners
 	for e := range fields.Next(ber.Set).All {
 		sd.signers = append(sd.signers, readSigner(e, &budget, 0))
@@ -111,6 +106,22 @@ func members(set ber.Element) (raw [][]byte) {
 	return raw
 }
 
+// IsTimestamp reports whether the SignedData is a timestamp token.
+func (sd *SignedData) IsTimestamp() bool { return sd.contentType == OIDTSTInfo }
+
+// Signers returns how many signers there are, without countersigners.
+func (sd *SignedData) Signers() int { return len(sd.signers) }
+
+// HasSignersOf reports whether each signature of other is in sd too.
+func (sd *SignedData) HasSignersOf(other *SignedData) bool {
+	for _, wanted := range other.signers {
+		if !slices.ContainsFunc(sd.signers, func(s *signerInfo) bool { return bytes.Equal(s.fixed, wanted.fixed) }) {
+			return false
+		}
+	}
+	return true
+}
+
 // Bytes encodes the SignedData as a ContentInfo.
 func (sd *SignedData) Bytes() []byte {
 	size := int64(len(sd.Content))
@@ -124,27 +135,68 @@ func (sd *SignedData) Bytes() []byte {
 // Frame returns what goes before and after a content of this size, for a caller that streams
 // the content itself. A negative size means that it is detached.
 func (sd *SignedData) Frame(size int64) (head, tail []byte) {
+	start := sd.encapsulation(size)
+	head, tail = sd.FrameEncapsulated(int64(len(start)) + max(size, 0))
+	return append(head, start...), tail
+}
+
+// encapsulation returns the DER of the EncapsulatedContentInfo, up to where a content of this
+// size begins.
+func (sd *SignedData) encapsulation(size int64) []byte {
+	if size < 0 {
+		return ber.Seq(ber.OID(sd.contentType))
+	}
+	start := wrap(ber.OctetString, size)
+	start = wrap(ber.Context, size, start)
+	return wrap(ber.Sequence, size, ber.OID(sd.contentType), start)
+}
+
+// FrameEncapsulated is [SignedData.Frame] for a caller that writes the whole
+// EncapsulatedContentInfo, which has this size.
+func (sd *SignedData) FrameEncapsulated(size int64) (head, tail []byte) {
+	set := sortedSet
+	certificates, revocation := set(ber.Context, sd.certificates), set(ber.Context+1, sd.revocation)
+	if sd.Frozen() {
+		set = orderedSet
+		certificates, revocation = sd.storedCertificates, sd.storedRevocation
+	}
 	signers := make([][]byte, len(sd.signers))
 	for i, s := range sd.signers {
-		signers[i] = ber.Seq(s.fixed, ber.SetOf(ber.Context+1, s.unsigned.raw...))
+		signers[i] = ber.Seq(s.fixed, set(ber.Context+1, s.unsigned.raw()))
 	}
-	tail = slices.Concat(
-		ber.SetOf(ber.Context, sd.certificates...), ber.SetOf(ber.Context+1, sd.revocation...), ber.Encode(ber.Set, signers...))
+	tail = slices.Concat(certificates, revocation, ber.Encode(ber.Set, signers...))
 
-	// Work outwards from the content: each element wraps head and the rest bytes that follow it.
-	rest := max(size, 0)
-	wrap := func(tag byte, before ...[]byte) {
-		body := slices.Concat(append(before, head)...)
-		head = append(ber.AppendHeader(nil, tag, int64(len(body))+rest), body...)
+	rest := size + int64(len(tail))
+	head = wrap(ber.Sequence, rest, ber.Int(sd.version), sd.digestAlgorithms)
+	head = wrap(ber.Context, rest, head)
+	return wrap(ber.Sequence, rest, ber.OID(OIDSignedData), head), tail
+}
+
+// wrap returns the start of an element whose body is the parts and then rest further bytes.
+func wrap(tag byte, rest int64, parts ...[]byte) []byte {
+	body := slices.Concat(parts...)
+	return append(ber.AppendHeader(nil, tag, int64(len(body))+rest), body...)
+}
+
+// sortedSet encodes an optional set in DER order. It keeps repeats, which an archive timestamp
+// may have counted.
+func sortedSet(tag byte, members [][]byte) []byte {
+	return orderedSet(tag, slices.SortedFunc(slices.Values(members), bytes.Compare))
+}
+
+func orderedSet(tag byte, members [][]byte) []byte {
+	if len(members) == 0 {
+		return nil
 	}
-	if size >= 0 {
-		wrap(ber.OctetString)
-		wrap(ber.Context)
+	return ber.Encode(tag, members...)
+}
+
+// appendMissing appends each of more that list does not hold yet.
+func appendMissing(list [][]byte, more ...[]byte) [][]byte {
+	for _, member := range more {
+		if !slices.ContainsFunc(list, func(had []byte) bool { return bytes.Equal(had, member) }) {
+			list = append(list, member)
+		}
 	}
-	wrap(ber.Sequence, ber.OID(sd.contentType))
-	rest += int64(len(tail))
-	wrap(ber.Sequence, ber.Int(sd.version), sd.digestAlgorithms)
-	wrap(ber.Context)
-	wrap(ber.Sequence, ber.OID(OIDSignedData))
-	return head, tail
+	return list
 }

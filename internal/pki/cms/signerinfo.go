@@ -25,45 +25,6 @@ type signerInfo struct {
 	countersigners   []*signerInfo
 }
 
-// attributes is a set of attributes, as encoded and by type.
-type attributes struct {
-	raw    [][]byte
-	values map[string][]ber.Element
-}
-
-func readAttributes(set ber.Element) (a attributes) {
-	for e := range set.All {
-		a.add(e)
-	}
-	return a
-}
-
-func (a *attributes) add(e ber.Element) {
-	if a.values == nil {
-		a.values = map[string][]ber.Element{}
-	}
-	a.raw = append(a.raw, e.Raw)
-	if len(a.raw) > maxMembers {
-		e.Fail(errTooMany)
-	}
-	fields := e.Children()
-	oid := fields.Any().OID()
-	for value := range fields.Next(ber.Set).All {
-		a.values[oid] = append(a.values[oid], value)
-		if len(a.values[oid]) > maxMembers {
-			e.Fail(errTooMany)
-		}
-	}
-}
-
-// only returns a reader of an attribute's value. It fails unless there is exactly one.
-func (a *attributes) only(oid string) *ber.Reader {
-	if values := a.values[oid]; len(values) == 1 {
-		return ber.NewReader(values[0].Raw)
-	}
-	return ber.NewReader(nil)
-}
-
 // readSigner reads a SignerInfo, and counts it, its timestamps and its countersignatures against budget.
 func readSigner(e ber.Element, budget *int, depth int) *signerInfo {
 	s := &signerInfo{}
@@ -86,7 +47,7 @@ func readSigner(e ber.Element, budget *int, depth int) *signerInfo {
 	s.fixed = e.Body[:len(e.Body)-len(fields.Rest())]
 	s.unsigned = readAttributes(fields.Optional(ber.Context + 1))
 	fields.End()
-	*budget -= 1 + len(s.unsigned.values[oidTimestamp])
+	*budget -= 1 + len(s.tokens())
 	if *budget < 0 || depth > maxNesting {
 		e.Fail(errTooMany)
 		return s

@@ -30,7 +30,7 @@ type Token struct {
 
 // SignToken wraps an encoded TSTInfo in a token, with or without the authority's chain.
 func SignToken(ctx context.Context, signer *signing.Signer, info []byte, withChain bool) ([]byte, error) {
-	sd, err := sign(ctx, signer, oidTSTInfo, certs.Sum(signer.Algorithm().Hash(), info), time.Time{})
+	sd, err := sign(ctx, signer, OIDTSTInfo, certs.Sum(signer.Algorithm().Hash(), info), time.Time{})
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +48,7 @@ func ParseToken(data []byte) (*Token, error) {
 	if err != nil {
 		return nil, fault.New(fault.InvalidTimestamp, "the timestamp cannot be read: %w", err)
 	}
-	if sd.contentType != oidTSTInfo || len(sd.signers) != 1 {
+	if sd.contentType != OIDTSTInfo || len(sd.signers) != 1 {
 		return nil, fault.New(fault.InvalidTimestamp, "the timestamp is some other kind of CMS signature")
 	}
 	t := &Token{SignedData: sd}
@@ -90,7 +90,7 @@ func Timestamp(token []byte, covered Digester, known ...*x509.Certificate) forma
 // elsewhere in the file. Name, Covers and Archival are left to the format.
 func (t *Token) Timestamp(covered Digester, known ...*x509.Certificate) formats.Timestamp {
 	own := Merge(t.ownValidation(), formats.ValidationData{Certificates: known})
-	sig := t.claims(t.signers[0], oidTSTInfo, DigestOf(t.Content), own.Certificates)
+	sig := t.claims(t.signers[0], OIDTSTInfo, DigestOf(t.Content), own.Certificates)
 	sig.ClaimedTime = t.Time
 	checkImprint := func(ctx context.Context) error { return t.checkImprint(ctx, covered) }
 	if sig.Err != nil {

@@ -7,7 +7,6 @@ import (
 
 	adobe "github.com/digitorus/pdfsign/revocation"
 
-	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/certs"
@@ -20,13 +19,19 @@ const oidOCSPResponse = "1.3.6.1.5.5.7.16.2" // RFC 5940 §3
 // timestamps, wherever CAdES or Adobe puts them. What cannot be read is left out.
 func (sd *SignedData) Validation() formats.ValidationData {
 	parts := []formats.ValidationData{sd.ownValidation()}
-	for _, s := range sd.signers {
-		for _, value := range s.unsigned.values[oidTimestamp] {
-			if token, err := Parse(value.Raw); err == nil {
-				parts = append(parts, token.ownValidation())
+	var visit func(signers []*signerInfo)
+	visit = func(signers []*signerInfo) {
+		for _, s := range signers {
+			for _, stored := range s.tokens() {
+				token, err := Parse(stored.raw)
+				if err == nil {
+					parts = append(parts, token.ownValidation())
+				}
 			}
+			visit(s.countersigners)
 		}
 	}
+	visit(sd.signers)
 	return Merge(parts...)
 }
 
@@ -38,7 +43,8 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 			data.CRLs = append(data.CRLs, raw)
 			continue
 		}
-		switch other := choice.Children(); other.Any().OID() {
+		other := choice.Children()
+		switch other.Any().OID() {
 		case oidOCSPResponse:
 			data.OCSP = append(data.OCSP, other.Any().Raw)
 		case revocation.OIDBasicResponse:
@@ -46,7 +52,9 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 		}
 	}
 	for _, s := range sd.signers {
-		encoded = append(encoded, members(s.unsigned.only(oidCertValues).Any())...)
+		for _, value := range s.unsigned.values[oidCertValues] {
+			encoded = append(encoded, members(ber.NewReader(value.Raw).Any())...)
+		}
 		var archived adobe.InfoArchival
 		_, _ = asn1.Unmarshal(s.signed.only(oidAdobeRevocation).Any().Raw, &archived) // what was read before an error is kept
 		for _, crl := range archived.CRL {
@@ -55,10 +63,12 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 		for _, response := range archived.OCSP {
 			data.OCSP = append(data.OCSP, response.FullBytes)
 		}
-		crls, responses := revocationLists(s.unsigned.only(oidRevocationValues))
-		data.CRLs = append(data.CRLs, crls...)
-		for _, basic := range responses {
-			data.OCSP = append(data.OCSP, revocation.WrapBasic(basic))
+		for _, value := range s.unsigned.values[oidRevocationValues] {
+			crls, responses := revocationLists(ber.NewReader(value.Raw))
+			data.CRLs = append(data.CRLs, crls...)
+			for _, basic := range responses {
+				data.OCSP = append(data.OCSP, revocation.WrapBasic(basic))
+			}
 		}
 	}
 	for _, der := range encoded {
@@ -84,21 +94,21 @@ func revocationLists(r *ber.Reader) (crls, responses [][]byte) {
 // AddValidation embeds data in the certificates and crls fields, as level B-LT has it
 // (ETSI EN 319 122-1 §6.3).
 func (sd *SignedData) AddValidation(data formats.ValidationData) error {
-	for _, s := range sd.signers {
-		if s.unsigned.values[oidArchiveV1] != nil || s.unsigned.values[oidArchiveV2] != nil {
-			return fault.New(fault.NotPermitted, "the signature has an archive timestamp that new validation data would break").
-				WithHint("preserve the file with an evidence record instead")
-		}
+	if sd.Frozen() {
+		return sd.addToLatestArchive(data)
 	}
-	for _, cert := range data.Certificates {
-		sd.certificates = append(sd.certificates, cert.Raw)
-	}
-	sd.revocation = append(sd.revocation, data.CRLs...)
+	sd.certificates = appendMissing(sd.certificates, certs.Raw(data.Certificates)...)
+	sd.revocation = appendMissing(sd.revocation, data.CRLs...)
 	for _, response := range data.OCSP {
-		sd.revocation = append(sd.revocation, ber.Encode(ber.Context+1, ber.OID(oidOCSPResponse), response))
+		sd.revocation = appendMissing(sd.revocation, ocspChoice(response))
 		sd.version = 5 // RFC 5652 §5.1
 	}
 	return nil
+}
+
+// ocspChoice wraps an OCSP response as a member of the crls field.
+func ocspChoice(response []byte) []byte {
+	return ber.Encode(ber.Context+1, ber.OID(oidOCSPResponse), response)
 }
 
 // Merge joins validation data, leaving out repeats.
@@ -124,7 +134,8 @@ func without(had formats.ValidationData, parts ...formats.ValidationData) (fresh
 
 func appendNew[T any](list, more []T, seen map[string]bool, encoding func(T) []byte) []T {
 	for _, item := range more {
-		if der := encoding(item); !seen[string(der)] {
+		der := encoding(item)
+		if !seen[string(der)] {
 			seen[string(der)] = true
 			list = append(list, item)
 		}

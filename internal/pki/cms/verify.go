@@ -28,16 +28,13 @@ func DigestOf(parts ...[]byte) Digester {
 func (sd *SignedData) Signatures(content Digester, known ...*x509.Certificate) []formats.Signature {
 	data := sd.Validation()
 	pool := slices.Concat(data.Certificates, known)
+	stamps := newStampReader(sd, data, pool)
 	var all []formats.Signature
 	var visit func(s *signerInfo, contentType string, content Digester)
 	visit = func(s *signerInfo, contentType string, content Digester) {
 		sig := sd.claims(s, contentType, content, pool)
-		for _, token := range s.unsigned.values[oidTimestamp] {
-			stamp := Timestamp(token.Raw, DigestOf(s.signature), pool...)
-			stamp.Covers = "the signature value"
-			sig.Timestamps = append(sig.Timestamps, stamp)
-		}
-		slices.SortStableFunc(sig.Timestamps, func(a, b formats.Timestamp) int { return a.ClaimedTime.Compare(b.ClaimedTime) })
+		sig.Timestamps, sig.OtherTimestamps = stamps.read(s, content, contentType == "")
+		sig.Unchecked = s.unchecked()
 		sig.Level = LevelOf(&sig, data)
 		if contentType == "" {
 			sig.Countersigns, sig.Covers = true, "another signature"
@@ -68,7 +65,7 @@ func (sd *SignedData) claims(s *signerInfo, contentType string, content Digester
 		if err := s.method.Algorithm.CheckKey(key); err != nil {
 			return err
 		}
-		if s.signed.raw == nil {
+		if s.signed.list == nil {
 			return s.checkBare(ctx, key, contentType, content)
 		}
 		if err := s.checkAttributes(key, cert, contentType); err != nil {
@@ -112,10 +109,10 @@ func (s *signerInfo) checkBare(ctx context.Context, key crypto.PublicKey, conten
 
 func (s *signerInfo) checkAttributes(key crypto.PublicKey, cert *x509.Certificate, contentType string) error {
 	// Most signers sign the attributes in the order that they store; some sort only what they sign.
-	stored := ber.Encode(ber.Set, s.signed.raw...)
-	sorted := ber.SetOf(ber.Set, s.signed.raw...)
+	stored := ber.Encode(ber.Set, s.signed.raw()...)
+	sorted := sortedSet(ber.Set, s.signed.raw())
 	err := s.method.Verify(key, bytes.NewReader(stored), s.signature)
-	if err != nil && len(sorted) == len(stored) && !bytes.Equal(sorted, stored) {
+	if err != nil && !bytes.Equal(sorted, stored) {
 		err = s.method.Verify(key, bytes.NewReader(sorted), s.signature)
 	}
 	switch {

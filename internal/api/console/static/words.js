@@ -22,5 +22,5 @@ export const clock = (time, seconds) => new Date(time).toLocaleTimeString('en-GB
 export const day = (time) => new Date(time).toLocaleDateString('en-GB', { dateStyle: 'medium' });
 export const moment = (time) => new Date(time).toLocaleString('en-GB', { dateStyle: 'medium', timeStyle: 'long' });
 
-const formats = { pades: 'PAdES', xades: 'XAdES', cades: 'CAdES', jws: 'JWS' };
+const formats = { pades: 'PAdES', xades: 'XAdES', cades: 'CAdES', jades: 'JAdES', jws: 'JWS' };
 export const formatOf = ({ format, level }) => [format?.replace(/^[a-z]+/, (name) => formats[name] ?? name), level].filter(Boolean).join(' ');

@@ -1,4 +1,4 @@
-package jws
+package jose
 
 import (
 	"bytes"
@@ -7,7 +7,9 @@ import (
 	"io"
 )
 
-// encoder reads as the base64url form of src.
+// Encode returns a reader of the base64url form of src.
+func Encode(src io.Reader) io.Reader { return &encoder{src: src} }
+
 type encoder struct {
 	src     io.Reader
 	plain   bytes.Buffer
@@ -19,7 +21,8 @@ func (e *encoder) Read(p []byte) (int, error) {
 	if len(e.unread) == 0 {
 		const chunk = 3 << 13 // whole groups of three, so that only the last can be short
 		e.plain.Reset()
-		if n, err := io.CopyN(&e.plain, e.src, chunk); err != nil && (n == 0 || !errors.Is(err, io.EOF)) {
+		n, err := io.CopyN(&e.plain, e.src, chunk)
+		if err != nil && (n == 0 || !errors.Is(err, io.EOF)) {
 			return 0, err
 		}
 		e.encoded = base64.RawURLEncoding.AppendEncode(e.encoded[:0], e.plain.Bytes())
