@@ -20,13 +20,14 @@ import (
 
 // sources holds the flags of every command that submits a batch.
 type sources struct {
-	Sources  []string `arg:"" optional:"" name:"source" help:"Files, folders, or s3:// or file:/// objects and prefixes."`
-	List     string   `help:"A CSV or JSON Lines file with a source, and any options, for each document." placeholder:"FILE"`
-	Profile  string   `help:"The profile to use." placeholder:"P"`
-	Tenant   string   `help:"Submit the jobs as this tenant." placeholder:"NAME"`
-	Priority string   `help:"high, normal or bulk. By default bulk past 20 documents."`
-	Nonce    string   `help:"Any text, to have work done again that the same command has done before." placeholder:"TEXT"`
-	Detach   bool     `help:"Print the batch's id and return without waiting."`
+	Sources   []string `arg:"" optional:"" name:"source" help:"Files, folders, or s3:// or file:/// objects and prefixes."`
+	List      string   `help:"A CSV or JSON Lines file with a source, and any options, for each document." placeholder:"FILE"`
+	Profile   string   `help:"The profile to use." placeholder:"P"`
+	Tenant    string   `help:"Submit the jobs as this tenant." placeholder:"NAME"`
+	Priority  string   `help:"high, normal or bulk. By default bulk past 20 documents."`
+	Nonce     string   `help:"Any text, to have work done again that the same command has done before." placeholder:"TEXT"`
+	Reference string   `help:"Your own name for the work, by which enqueue list finds its jobs." placeholder:"TEXT"`
+	Detach    bool     `help:"Print the batch's id and return without waiting."`
 	output
 
 	selection batch.Selection
@@ -209,7 +210,7 @@ func (s *sources) label(job tasks.Job) string {
 func (s *sources) requests(job tasks.Job, dest destination) (requests []tasks.Job, err error) {
 	job.To, job.Overwrite = dest.To, dest.Overwrite
 	job.Profile, job.Tenant, job.Priority, job.Nonce = s.Profile, s.Tenant, tasks.Priority(s.Priority), s.Nonce
-	job.Requester = requester()
+	job.Requester, job.Reference = requester(), s.Reference
 	if s.List != "" {
 		requests, err = batch.ReadList(s.List, job)
 		if err != nil {

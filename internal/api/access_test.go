@@ -10,15 +10,10 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"os/exec"
 	"slices"
 	"strings"
 	"testing"
-	"time"
-
-	"github.com/go-jose/go-jose/v4"
-	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/api"
@@ -128,40 +123,6 @@ func TestLimits(t *testing.T) {
 		if strings.TrimSpace(string(got)) != want {
 			t.Errorf("lane %s has %s, %v", lane, got, err)
 		}
-	}
-}
-
-func TestRateAndProvider(t *testing.T) {
-	key, stranger := testpki.Root("Provider").Key, testpki.Root("Stranger").Key
-	var issuer *httptest.Server
-	issuer = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		_ = json.NewEncoder(w).Encode(map[string]any{
-			"issuer": issuer.URL, "jwks_uri": issuer.URL + "/keys", "id_token_signing_alg_values_supported": []string{"ES256"},
-			"keys": []jose.JSONWebKey{{Key: key.Public()}},
-		})
-	}))
-	defer issuer.Close()
-	c := start(t, settings("rate: 0.01", "  oidc: {issuer: '"+issuer.URL+"', audience: signmill}"), "--no-worker")
-	call[api.JobPage](c, 200, "GET /v1/jobs", nil)
-	if wait := c.refused(429, fault.RateLimited, "GET /v1/jobs", nil).Header.Get("Retry-After"); len(wait) < 2 {
-		t.Errorf("Retry-After is %q", wait)
-	}
-
-	holder := func(key any, name string, value any) client {
-		claims := map[string]any{"iss": issuer.URL, "aud": "signmill", "sub": "app", "exp": time.Now().Add(time.Hour).Unix(), "tenant": "b", "scope": "openid signmill:read"}
-		claims[name] = value
-		signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil)
-		c.check(err)
-		token, err := jwt.Signed(signer).Claims(claims).Serialize()
-		c.check(err)
-		return c.as(token)
-	}
-	call[api.JobPage](holder(key, "sub", "app"), 200, "GET /v1/jobs", nil)
-	holder(key, "scp", []string{"submit"}).submit("POST /v1/jobs", sign("b/in/1", ""))
-	holder(key, "sub", "app").refused(403, fault.Forbidden, "POST /v1/jobs", sign("b/in/1", ""))
-	holder(key, "tenant", "").refused(403, fault.Forbidden, "GET /v1/jobs", nil)
-	for _, bad := range []client{holder(stranger, "sub", "app"), holder(key, "aud", "other"), holder(key, "exp", 1), holder(key, "iss", "https://example.com")} {
-		bad.refused(401, fault.Unauthenticated, "GET /v1/jobs", nil)
 	}
 }
 

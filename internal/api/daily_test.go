@@ -306,3 +306,27 @@ func TestRacingRequestsFillAQuotaExactly(t *testing.T) {
 		t.Errorf("%d were accepted, and %d are open", accepted.Load(), open)
 	}
 }
+
+// Each prefix's listing is an open job, and here they fill the quota by themselves.
+func TestPrefixesShareAQuota(t *testing.T) {
+	c := start(t, settings("quota: 3", ""))
+	call[api.Pauses](c.operator(), 200, "POST /v1/pause", nil)
+	var batches []string
+	for prefix := range 3 {
+		for i := range 6 {
+			c.put(fmt.Sprint("a/in/", prefix, "/", i), []byte("{}"))
+		}
+		batches = append(batches, c.submit("POST /v1/batches", sign(fmt.Sprint("a/in/", prefix, "/"), "")))
+	}
+	call[api.Pauses](c.operator(), 200, "POST /v1/resume", nil)
+	for _, id := range batches {
+		c.until("the batch", func() bool {
+			open := call[api.JobPage](c, 200, "GET /v1/jobs?state=queued,running", nil).Jobs
+			if documents := slices.DeleteFunc(open, func(r tasks.Result) bool { return strings.HasSuffix(r.Source, "/") }); len(documents) > 3 {
+				t.Fatalf("%d documents are open", len(documents))
+			}
+			status := call[tasks.BatchStatus](c, 200, "GET /v1/batches/"+id, nil)
+			return status.Done && status.Succeeded == 6
+		})
+	}
+}

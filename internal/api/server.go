@@ -77,6 +77,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	s.routeFailures()
 	s.routePauses()
 	s.routeRuns()
+	s.routeWebhooks()
 	s.routeConsole()
 	s.routeHealth()
 	completeDescription(s.api.OpenAPI())

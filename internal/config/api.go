@@ -57,12 +57,16 @@ type OIDC struct {
 	Issuer      string `yaml:"issuer"`
 	Audience    string `yaml:"audience"`
 	TenantClaim string `yaml:"tenant_claim,omitempty"` // "tenant" by default
+	ScopeClaim  string `yaml:"scope_claim,omitempty"`  // "scope" and "scp" by default
 }
 
 // Webhook is an endpoint that may be told when a job or batch ends.
 type Webhook struct {
 	URL    string        `yaml:"url"`
 	Secret secret.Source `yaml:"secret"` // base64, with or without "whsec_" in front
+
+	// PreviousSecret signs each message too, while receivers change over to Secret.
+	PreviousSecret secret.Source `yaml:"previous_secret,omitempty"`
 }
 
 // WebhooksOf returns a tenant's endpoints by name.
@@ -107,6 +111,9 @@ func (p *problems) webhooks(section string, endpoints map[string]*Webhook) {
 	each(p, section, endpoints, func(key string, w *Webhook) {
 		p.url(key+".url", w.URL)
 		p.check(key+".secret", w.Secret.Validate())
+		if !w.PreviousSecret.IsZero() {
+			p.check(key+".previous_secret", w.PreviousSecret.Validate())
+		}
 	})
 }
 

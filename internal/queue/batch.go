@@ -67,6 +67,16 @@ func (q *Queue) Batch(ctx context.Context, id string) (Batch, error) {
 	return Batch{id, fields["tenant"], fields["label"], micros(fields["created"]), fields["sealed"] != "", counts}, nil
 }
 
+// BatchEnded returns when the last of a batch's jobs ended, or the zero time if none has.
+func (q *Queue) BatchEnded(ctx context.Context, id string) (time.Time, error) {
+	query := Query{Views: []View{OfBatch(id)}, States: []string{Succeeded, Failed, Cancelled}, Newest: true}
+	rows, err := q.rows(ctx, query, make(cursor, q.shards), 1)
+	if err != nil || len(rows) == 0 {
+		return time.Time{}, err
+	}
+	return time.UnixMicro(rows[0].position).UTC(), nil
+}
+
 // Batches returns the ids of some tenants' batches, newest first, from before a time if one is given.
 // next is the time to go on from, or zero if there are no more.
 func (q *Queue) Batches(ctx context.Context, tenants []string, before time.Time, limit int) (ids []string, next time.Time, err error) {

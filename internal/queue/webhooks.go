@@ -22,8 +22,19 @@ const (
 // with backoff, for about a day.
 type Notifier func(ctx context.Context, id, endpoint string) error
 
-// ErrNotEnded makes a Notifier be called again soon, using up no attempt.
-var ErrNotEnded error = later(time.Second / 2)
+// Postpone returns the error that has a Notifier called again after a delay, using up no attempt.
+func Postpone(delay time.Duration) error { return later(delay) }
+
+// ErrNotEnded postpones a webhook for a moment.
+var ErrNotEnded = Postpone(time.Second / 2)
+
+// NotBefore adds to a Notifier's failure how long the endpoint has asked to be left alone.
+func NotBefore(failure error, wait time.Duration) error { return retryAfter{failure, wait} }
+
+type retryAfter struct {
+	error
+	wait time.Duration
+}
 
 // Watch has the workers' Notifier called when a job or batch ends.
 func (q *Queue) Watch(ctx context.Context, id, endpoint string) error {
@@ -71,18 +82,25 @@ func (q *Queue) webhookServer(opts ServeOptions) (*asynq.Server, asynq.HandlerFu
 	cfg.Concurrency = 32
 	cfg.TaskCheckInterval = 100 * time.Millisecond
 	cfg.ShutdownTimeout = 2 * time.Second
-	cfg.IsFailure = func(err error) bool { return !errors.Is(err, ErrNotEnded) }
+	cfg.IsFailure = func(err error) bool {
+		_, postponed := errors.AsType[later](err)
+		return err != nil && !postponed
+	}
 	cfg.RetryDelayFunc = func(failures int, err error, _ *asynq.Task) time.Duration {
 		if delay, ok := errors.AsType[later](err); ok {
 			return time.Duration(delay)
 		}
-		return min(2*time.Second<<min(failures, 12), time.Hour)
+		backoff := min(2*time.Second<<min(failures, 12), time.Hour)
+		if asked, ok := errors.AsType[retryAfter](err); ok {
+			return max(backoff, asked.wait+time.Second) // asynq rounds the time down to a second
+		}
+		return backoff
 	}
 	return asynq.NewServerFromRedisClient(q.rdb, cfg), func(ctx context.Context, task *asynq.Task) error {
 		id, endpoint, _ := strings.Cut(string(task.Payload()), " ")
 		err := opts.Notify(ctx, id, endpoint)
 		failures, _ := asynq.GetRetryCount(ctx)
-		if err != nil && failures+1 >= webhookAttempts {
+		if cfg.IsFailure(err) && failures+1 >= webhookAttempts {
 			opts.Log.Error("gave up on a webhook", "job", id, "endpoint", endpoint, "error", err)
 			return nil
 		}

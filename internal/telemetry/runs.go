@@ -44,6 +44,22 @@ type ArchiveStatus struct {
 	RenewalDue  time.Time        `json:"renewal_due,omitzero"` // of the first record that will need one
 }
 
+// WebhookReports is the kind of the reports that hold a [Delivery]. [WebhookName] names them.
+const WebhookReports = "webhooks"
+
+// WebhookName names the report on one of a tenant's endpoints.
+func WebhookName(tenant, endpoint string) string { return tenant + "/" + endpoint }
+
+// Delivery is an attempt to deliver a webhook.
+type Delivery struct {
+	Time      time.Time `json:"time"`
+	Type      string    `json:"type" example:"job.succeeded"`
+	ID        string    `json:"id" doc:"Of the job or batch."`
+	Delivered bool      `json:"delivered"`
+	Status    int       `json:"status,omitempty" doc:"The endpoint's HTTP status, if it answered."`
+	Error     string    `json:"error,omitempty"`
+}
+
 // readRuns exports how schedules and archives stand.
 func readRuns(ctx context.Context, q *queue.Queue, set setter) error {
 	schedules, err := queue.Reports[ScheduleStatus](ctx, q, ScheduleReports)

@@ -9,13 +9,13 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/keys"
+	"github.com/signmill/signmill/internal/netguard"
 )
 
 const (
@@ -73,23 +73,13 @@ func readRefusal(response *http.Response, body []byte, secrets []string) *Refusa
 	awsCode := flat.Type[strings.LastIndex(flat.Type, "#")+1:]
 	code := cmp.Or(nested.Error.Status, nested.Error.Code, awsCode, flat.Error)
 	message := cmp.Or(nested.Error.Message, flat.Description, flat.Message, strings.Join(flat.Errors, "; "))
+	wait, _ := netguard.RetryAfter(response.Header)
 	return &Refusal{
 		Status:     response.StatusCode,
 		Code:       Redact(code, secrets...),
 		Message:    Redact(message, secrets...),
-		RetryAfter: retryAfter(response.Header.Get("Retry-After")),
+		RetryAfter: wait,
 	}
-}
-
-// retryAfter reads either form of the header (RFC 9110 §10.2.3).
-func retryAfter(header string) time.Duration {
-	if seconds, err := strconv.ParseUint(header, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second
-	}
-	if date, err := http.ParseTime(header); err == nil {
-		return max(time.Until(date), 0)
-	}
-	return 0
 }
 
 // explain gives a refusal the meaning that its status has in most services.

@@ -10,7 +10,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -125,14 +124,10 @@ func (e *httpError) Error() string {
 	return fmt.Sprintf("it answered HTTP %d", e.status)
 }
 
-// retryAfter reads the header of that name, which holds seconds or a date (RFC 9110 §10.2.3).
+// retryAfter returns how long an authority wants to be left alone, or zero.
 func retryAfter(resp *http.Response) time.Duration {
-	header := resp.Header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(header, 10, 31); err == nil {
-		return max(time.Duration(seconds)*time.Second, time.Second)
-	}
-	if date, err := http.ParseTime(header); err == nil {
-		return max(time.Until(date), time.Second)
+	if wait, given := netguard.RetryAfter(resp.Header); given {
+		return max(wait, time.Second)
 	}
 	if resp.StatusCode == http.StatusTooManyRequests {
 		return defaultRetryAfter
