@@ -38,33 +38,27 @@ func authorities(r *rig) {
 	staleOCSP, staleTSA := r.pki.OCSP(r.pki.CA, r.pki.Responder), r.pki.Authority(r.pki.TSA)
 	staleOCSP.Now, staleTSA.Now = monthAgo, monthAgo
 
-	// One job waits through them all, each time for the reasons that the row gives.
-	job, wait := r.job("a.pdf", "long-term"), func() {}
+	// One job waits through them all, each time for the reasons that the row gives. The signer's
+	// status comes first, because a job fetches it before it signs.
+	job := r.job("a.pdf", "long-term")
 	job.Level = string(formats.BLT)
-	const tsa, status = fault.TSAUnavailable, fault.RevocationUnavailable
-	for i, c := range []struct {
-		tsa, ocsp, crl http.HandlerFunc
-		code           fault.Code
-		reasons        []string
+	r.pki.Replace("/tsa", testtsa.Down)
+	r.pki.Replace("/ca/ocsp", testtsa.Down)
+	r.pki.Replace("/ca/crl", testtsa.Down)
+	wait := r.submit(job)
+	for _, c := range []struct {
+		ocsp, crl http.HandlerFunc
+		reasons   []string
 	}{
-		{testtsa.Down, nil, nil, tsa, []string{"/gone: it answered HTTP 404", "/tsa: it answered HTTP 503"}},
-		{silent, nil, nil, tsa, []string{"Timeout"}},
-		{testtsa.OtherNonce(r.pki.Authority(r.pki.TSA)), nil, nil, tsa, []string{"nonce"}},
-		{garbage, nil, nil, tsa, []string{"not a timestamp response"}},
-		{staleTSA.ServeHTTP, nil, nil, tsa, []string{"from this machine's clock"}},
-		{nil, testtsa.Down, testtsa.Down, status, []string{`ocsp": it answered HTTP 503`, `crl": it answered HTTP 503`}},
-		{nil, silent, silent, status, []string{"Timeout", "it sent nothing"}},
-		{nil, testtsa.OtherNonce(r.pki.OCSP(r.pki.CA, r.pki.Responder)), testtsa.Down, status, []string{"nonce"}},
-		{nil, garbage, garbage, status, []string{`ocsp": it is damaged`, "not a CRL"}},
-		{nil, staleOCSP.ServeHTTP, staleCRL, status, []string{`ocsp": it went stale`, `crl": it went stale`}},
+		{testtsa.Down, testtsa.Down, []string{`ocsp": it answered HTTP 503`, `crl": it answered HTTP 503`}},
+		{silent, silent, []string{"Timeout", "it sent nothing"}},
+		{testtsa.OtherNonce(r.pki.OCSP(r.pki.CA, r.pki.Responder)), testtsa.Down, []string{"nonce"}},
+		{garbage, garbage, []string{`ocsp": it is damaged`, "not a CRL"}},
+		{staleOCSP.ServeHTTP, staleCRL, []string{`ocsp": it went stale`, `crl": it went stale`}},
 	} {
 		r.pki.Replace("/ca/ocsp", c.ocsp)
 		r.pki.Replace("/ca/crl", c.crl)
-		r.pki.Replace("/tsa", c.tsa)
-		if i == 0 {
-			wait = r.submit(job)
-		}
-		r.awaitWaiting(job, c.code, c.reasons...)
+		r.awaitWaiting(job, fault.RevocationUnavailable, c.reasons...)
 	}
 
 	// A CRL that keeps coming is waited for, past the ten seconds that a silent one gets.
@@ -76,6 +70,20 @@ func authorities(r *rig) {
 			w.(http.Flusher).Flush()
 		}
 	})
+	for _, c := range []struct {
+		tsa     http.HandlerFunc
+		reasons []string
+	}{
+		{testtsa.Down, []string{"/gone: it answered HTTP 404", "/tsa: it answered HTTP 503"}},
+		{silent, []string{"Timeout"}},
+		{testtsa.OtherNonce(r.pki.Authority(r.pki.TSA)), []string{"nonce"}},
+		{garbage, []string{"not a timestamp response"}},
+		{staleTSA.ServeHTTP, []string{"from this machine's clock"}},
+	} {
+		r.pki.Replace("/tsa", c.tsa)
+		r.awaitWaiting(job, fault.TSAUnavailable, c.reasons...)
+	}
+	r.pki.Replace("/tsa", nil)
 	wait()
 }
 
