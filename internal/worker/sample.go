@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
@@ -61,6 +62,12 @@ func fitToSample(opts *formats.Options) {
 	if opts.PDF.Seal != nil {
 		seal := *opts.PDF.Seal
 		seal.Page = 0
+		if seal.Anchor != "" { // x and y are then offsets from the marker
+			seal.Anchor = ""
+			seal.Fallback = nil
+			seal.X = 0
+			seal.Y = 0
+		}
 		opts.PDF.Seal = &seal
 	}
 	opts.XML.Layout = formats.LayoutPlain
@@ -77,28 +84,35 @@ type throwawayKeys struct {
 	rsa *rsa.PrivateKey // made once, since that takes a while
 }
 
-// signerLike returns a signer with a new key of the same kind as real's, and a self-signed
+// signerLike returns a signer with a new key of the same kind as real's, and a
 // certificate in the same name, which a visible seal must be able to show.
 func (k *throwawayKeys) signerLike(real *x509.Certificate, algorithm signing.Algorithm) (*signing.Signer, error) {
 	key, err := k.keyLike(real.PublicKey)
 	if err != nil {
 		return nil, err
 	}
-	template := &x509.Certificate{
-		RawSubject: real.RawSubject,
-		NotBefore:  time.Now().Add(-time.Hour),
-		NotAfter:   time.Now().Add(time.Hour),
-		KeyUsage:   x509.KeyUsageDigitalSignature | x509.KeyUsageContentCommitment,
-	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	if err != nil {
-		return nil, err
-	}
-	cert, err := certs.Parse(der)
+	cert, err := unsignedCertificate(real.RawSubject, key.Public())
 	if err != nil {
 		return nil, err
 	}
 	return signing.NewSigner(signing.FromSigner(key), algorithm, []*x509.Certificate{cert})
+}
+
+// unsignedCertificate returns a self-issued certificate (RFC 5280 §4.1) with no valid signature, which
+// no verifier would accept. It is encoded here because crypto/x509 refuses keys on Brainpool curves.
+func unsignedCertificate(subject []byte, key crypto.PublicKey) (*x509.Certificate, error) {
+	publicKey, err := certs.MarshalPublicKey(key)
+	if err != nil {
+		return nil, err
+	}
+	fromNow := func(d time.Duration) []byte {
+		return ber.Encode(ber.GeneralizedTime, []byte(time.Now().Add(d).UTC().Format("20060102150405Z")))
+	}
+	ecdsaWithSHA256 := ber.Seq(ber.OID("1.2.840.10045.4.3.2"))
+	version3 := ber.Encode(ber.Context, ber.Int(2))
+	validity := ber.Seq(fromNow(-time.Hour), fromNow(time.Hour))
+	fields := ber.Seq(version3, ber.Int(1), ecdsaWithSHA256, subject, validity, subject, publicKey)
+	return certs.Parse(ber.Seq(fields, ecdsaWithSHA256, ber.Encode(ber.BitString, []byte{0, 0})))
 }
 
 func (k *throwawayKeys) keyLike(public crypto.PublicKey) (key crypto.Signer, err error) {

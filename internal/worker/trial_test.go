@@ -79,6 +79,9 @@ func TestCheckAndReloadRefuseWhatCannotWork(t *testing.T) {
 	}
 	must.Succeed(t, r.Reload(t.Context(), good))
 
+	anchored := r.loadWith(r.allowPKI(), `pdf: {seal: {anchor: "[sign here]", x: -10, fallback: {page: 2}}}`)
+	must.Succeed(t, r.Reload(t.Context(), anchored))
+
 	// An outage of an authority that is in use already does not block a change.
 	r.pki.Replace("/tsa", testtsa.Down)
 	must.Succeed(t, r.Reload(t.Context(), r.loadWith(r.allowPKI(), "level: B-T")))
