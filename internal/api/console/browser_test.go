@@ -3,17 +3,22 @@ package console_test
 import (
 	"context"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 )
+
+var screenshots = flag.String("screenshots", "", "a folder for pictures of each page: light, dark and narrow")
 
 // tab is a page in headless Chromium.
 type tab struct {
@@ -41,8 +46,8 @@ func open(t *testing.T, chromium, url string) tab {
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // it cannot start as root otherwise
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 	}
-	for _, flag := range []string{"disable-quic", "disable-background-networking", "disable-component-update", "disable-sync", "disable-dev-shm-usage"} {
-		options = append(options, chromedp.Flag(flag, true))
+	for _, name := range []string{"disable-quic", "disable-background-networking", "disable-component-update", "disable-sync", "disable-dev-shm-usage"} {
+		options = append(options, chromedp.Flag(name, true))
 	}
 	ctx, stopBrowser := chromedp.NewExecAllocator(context.Background(), options...)
 	ctx, stopTab := chromedp.NewContext(ctx)
@@ -122,8 +127,8 @@ func (b tab) lacks(texts ...string) {
 // reach presses Tab until the focus is on the control with this label, text or id.
 func (b tab) reach(name string) {
 	b.Helper()
-	for range 60 {
-		if eval[bool](b, script("(e => e.id === %[1]s || e.matches('a, button') && (e.ariaLabel ?? e.innerText).startsWith(%[1]s))(document.activeElement)", name)) {
+	for range 200 {
+		if eval[bool](b, script("(e => e.id === %[1]s || e.matches('a, button, summary, select') && (e.ariaLabel ?? (e.labels?.[0] ?? e).innerText).startsWith(%[1]s))(document.activeElement)", name)) {
 			return
 		}
 		b.do(chromedp.KeyEvent(kb.Tab))
@@ -156,4 +161,37 @@ func (b tab) drop(id string, files ...string) {
 		})
 		b.check(err)
 	}
+}
+
+func (b tab) prefer(colourScheme string) {
+	b.Helper()
+	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: colourScheme}},
+	})
+	b.check(err)
+}
+
+// inspect fails the test if the page does not fit a phone. With -screenshots it also takes its pictures.
+func (b tab) inspect(name string) {
+	b.Helper()
+	b.do(chromedp.EmulateViewport(360, 740))
+	if width := eval[int](b, "document.documentElement.scrollWidth"); width > 360 {
+		b.Errorf("%s is %d pixels wide in a window of 360", name, width)
+	}
+	b.photograph(name+"-narrow", "light")
+	b.do(chromedp.EmulateViewport(1280, 900))
+	b.photograph(name+"-dark", "dark")
+	b.photograph(name+"-light", "light")
+}
+
+func (b tab) photograph(name, colourScheme string) {
+	b.Helper()
+	if *screenshots == "" {
+		return
+	}
+	b.prefer(colourScheme)
+	eval[bool](b, "scrollTo(0, 0), true")
+	picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+	b.check(err)
+	b.check(os.WriteFile(filepath.Join(*screenshots, name+".png"), picture, 0o600))
 }

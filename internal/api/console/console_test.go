@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"github.com/chromedp/cdproto/browser"
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
 	"github.com/signmill/signmill/internal/config"
@@ -150,27 +149,20 @@ func signAndVerify(b tab) (signed []byte) {
 }
 
 func fitsAPhone(b tab) {
-	b.do(chromedp.EmulateViewport(360, 740))
-	defer b.do(chromedp.EmulateViewport(1280, 900))
 	for _, page := range [][2]string{
 		{"Overview", "Quarterly"}, {"Failures", "1 failed job"}, {"Sign and verify", "Drop files to sign"},
 		{"Audit log", "Find a document"}, {"Workers and keys", "0 of 8 in use"},
 	} {
 		b.press(page[0])
 		b.sees(page[1])
-		if width := eval[int](b, "document.documentElement.scrollWidth"); width > 360 {
-			b.Errorf("%s is %d pixels wide in a window of 360", page[0], width)
-		}
+		b.inspect(page[0])
 	}
 }
 
 func followsTheColourScheme(b tab) {
 	const brightness = `(name => getComputedStyle(document.body)[name].match(/\d+/g).slice(0, 3).reduce((sum, n) => sum + n / 3, 0))`
 	for _, scheme := range [][3]string{{"dark", "color", "backgroundColor"}, {"light", "backgroundColor", "color"}} {
-		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme[0]}},
-		})
-		b.check(err)
+		b.prefer(scheme[0])
 		b.until(script(brightness+"(%s) > 200 && "+brightness+"(%s) < 60", scheme[1], scheme[2]))
 	}
 }

@@ -21,6 +21,11 @@ export async function send(line, query = {}, body = undefined) {
 
 export const call = async (...request) => (await send(...request)).json();
 
+// unlessMissing gives undefined in place of a call's 404.
+export const unlessMissing = (answer) => answer.catch((error) => {
+  if (error.status !== 404) throw error;
+});
+
 // download saves what a path gives as a file.
 export async function download(path, name, query) {
   const href = URL.createObjectURL(await (await send(`GET ${path}`, query)).blob());

@@ -1,9 +1,11 @@
 // Signs and verifies files from this computer.
 
-import { call, download, send } from './api.js';
+import { call, send } from './api.js';
 import { h } from './dom.js';
-import { badge, card, choice, icon, notice } from './parts.js';
-import { baseName, capital, formatOf, moment } from './words.js';
+import { jobLink } from './jobs.js';
+import { badge, card, choice, facts, icon, notice, saveButton } from './parts.js';
+import { findings } from './report.js';
+import { baseName, capital, formatOf } from './words.js';
 
 const options = { profile: '', level: '' };
 const items = []; // this tab's files, the newest first
@@ -14,6 +16,7 @@ export const documents = {
   title: 'Sign and verify',
   icon: 'pen',
   scope: 'submit',
+  takesDrops: true,
 
   render(app) {
     const option = (name, values) => choice(capital(name), options[name], [['', 'Default'], ...values.filter((v) => v !== 'default').map((v) => [v, v])], (value) => {
@@ -79,26 +82,12 @@ async function follow(app, item, id) {
 }
 
 function outcome(app, { name, state, error, job = {} }) {
-  const save = (style, label, part, as) => h(style, { onclick: () => app.act(() => download(`v1/jobs/${job.id}/${part}`, as).then(() => `Downloaded ${as}.`)) }, label);
-  const { report = {} } = job;
-  return card([h('span.clip', name), badge(job.verdict ?? (job.output ? 'signed' : state))],
+  const save = (style, label, part, as) => saveButton(app, style, label, `v1/jobs/${job.id}/${part}`, as);
+  return card([h('span.clip', job.id ? jobLink(job, name) : name), badge(job.verdict ?? (job.output ? 'signed' : state))],
     state === 'succeeded' && h('div.choices',
       save('button', 'Proof of logging', 'proof', `${name}.proof.json`),
       job.output && save('button.primary', 'Download', 'artifact', baseName(job.output))),
     error && notice(state === 'failed' ? 'bad' : 'warn', error),
-    report.message && notice(job.verdict === 'rejected' ? 'bad' : 'warn', report),
-    (job.warnings ?? report.warnings)?.map((message) => notice('warn', { message })),
-    job.output && facts({ Format: formatOf(job), 'Log entry': job.audit_index, 'SHA-256': h('code', job.output_sha256) }),
-    report.signatures?.map((s) => facts({
-      Signer: s.subject ?? (s.claimed_subject && `${s.claimed_subject} (its own claim)`),
-      'Trusted by': s.basis,
-      Format: [formatOf({ format: report.format, level: s.level }), s.algorithm].filter(Boolean).join(', '),
-      Signed: s.proven_time ? `${moment(s.proven_time)}, by a trusted timestamp` : s.claimed_time && `${moment(s.claimed_time)}, by the signer’s clock`,
-      Covers: s.covers,
-      'Changed since': s.changes?.join('; '),
-      Warnings: s.warnings?.join('; '),
-      Problem: s.message !== report.message && s.message,
-    })));
+    findings(job),
+    job.output && facts({ Format: formatOf(job), 'Log entry': job.audit_index, 'SHA-256': h('code', job.output_sha256) }));
 }
-
-const facts = (pairs) => h('dl', Object.entries(pairs).filter(([, value]) => value || value === 0).map(([name, value]) => [h('dt', name), h('dd', value)]));

@@ -41,6 +41,7 @@ function morphChildren(parent, model) {
 }
 
 function morph(node, next) {
+  if (node.nodeName === 'DETAILS') next.open = node.open; // the reader's choice
   for (const name of node.getAttributeNames()) if (!next.hasAttribute(name)) node.removeAttribute(name);
   for (const { name, value } of next.attributes) if (node.getAttribute(name) !== value) node.setAttribute(name, value);
   for (const name of handlers) node[name] = next[name];

@@ -3,6 +3,8 @@
 import { call, download } from './api.js';
 import { h } from './dom.js';
 import { badge, card, empty, notice, table, tile } from './parts.js';
+import { address } from './place.js';
+import { digestIn, digestOf } from './search.js';
 import { ago, baseName, capital, formatOf, moment, number } from './words.js';
 
 let search; // the latest: { sha256, entries, left, error }
@@ -41,16 +43,11 @@ export const log = {
   },
 };
 
-async function digestOf(file) {
-  const digest = await crypto.subtle.digest('SHA-256', await file.arrayBuffer());
-  return [...new Uint8Array(digest)].map((byte) => byte.toString(16).padStart(2, '0')).join('');
-}
-
 async function find(app, text) {
   const mine = (search = { entries: [], left: Infinity });
   try {
-    mine.sha256 = (await text()).trim().toLowerCase().replace(/^sha256:/, '').split(/\s/)[0].replaceAll(':', '');
-    if (!/^[0-9a-f]{64}$/.test(mine.sha256)) throw new Error('A SHA-256 has 64 hex digits, as sha256sum prints them.');
+    mine.sha256 = digestIn(await text());
+    if (!mine.sha256) throw new Error('A SHA-256 has 64 hex digits, as sha256sum prints them.');
     for (let cursor; mine.left && search === mine; mine.left = cursor) {
       app.draw();
       const page = await call('GET v1/log/entries', { sha256: mine.sha256, cursor });
@@ -78,7 +75,7 @@ function results(app) {
     entries.length > 0 && table([
       ['Entry', null, (e) => number(e.index)],
       ['Document', 'wide', (e) => [
-        h('p', e.output_sha256 === sha256 ? e.output : e.source),
+        h('p', h('a', { href: address('job', e.job) }, e.output_sha256 === sha256 ? e.output : e.source)),
         h('p.quiet.small', [`${capital(e.kind)} job’s ${e.output_sha256 === sha256 ? 'output' : 'input'}`, formatOf(e), e.tenant, e.requester].filter(Boolean).join(' · ')),
       ]],
       ['Outcome', null, (e) => badge(e.verdict ?? e.outcome)],

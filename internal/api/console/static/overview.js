@@ -1,10 +1,13 @@
 // The first page: how fast work goes, what waits, and what has just ended.
 
 import { call } from './api.js';
+import { batchRows, noBatches } from './batches.js';
 import { depthChart, throughputChart } from './charts.js';
 import { h } from './dom.js';
-import { badge, card, empty, meter, notice, table, tile, when } from './parts.js';
-import { baseName, capital, count, duration, formatOf, number, secondsSince, sum } from './words.js';
+import { jobTable } from './jobs.js';
+import { card, empty, notice, tile } from './parts.js';
+import { pauseButton } from './pauses.js';
+import { duration, number, secondsSince, sum } from './words.js';
 
 const spans = {
   '5m': ['5 minutes', '5 seconds'],
@@ -17,6 +20,7 @@ export const overview = {
   icon: 'pulse',
   scope: 'read',
   filters: ['tenant', 'span'],
+  action: pauseButton,
   load: (app) => (app.can('operate') ? call('GET v1/workers') : {}),
 
   render(app, { workers }) {
@@ -30,9 +34,8 @@ export const overview = {
         card('Throughput', h('p.legend', h('span.good', 'Succeeded'), h('span.bad', 'Failed'), `per ${spans[app.span][1]}`), throughputChart(periods)),
         card('Queue depth', h('p.legend', h('span.busy', 'Open jobs')), depthChart(periods))),
       h('div.pair', { 'data-key': 'lists' },
-        card('Batches', null, batches ? h('ul.rows', batches.map((b) => batch(app, b)))
-          : empty('stack', 'No batches yet', 'Submit a folder or a prefix with ', h('code', 'enqueue'), ', and follow it here.')),
-        card('Latest jobs', null, jobs ? latest(app, jobs)
+        card('Batches', batches && h('a', { href: '#batches' }, 'All batches'), batches ? batchRows(app, batches) : noBatches()),
+        card('Latest jobs', jobs && h('a', { href: '#jobs' }, 'All jobs'), jobs ? jobTable(app, jobs)
           : empty('pen', 'No job has ended yet', app.can('submit') && h('a', { href: '#documents' }, 'Sign a first document')))),
     ];
   },
@@ -49,30 +52,3 @@ function tiles(app) {
     tile('Jobs a minute', number((60 * sum(recent.map((p) => p.succeeded + p.failed))) / seconds), `over the last ${duration(seconds)}`),
     tile('In the queue', number(open), open ? `the oldest for ${duration(oldest)}` : 'nothing is waiting'));
 }
-
-function batch(app, b) {
-  const name = b.label ?? b.id;
-  const state = b.done ? (b.cancelled ? 'cancelled' : b.failed && !b.succeeded ? 'failed' : 'done') : b.sealed ? 'running' : 'listing';
-  const action = (verb, question, outcome) => app.can('manage') && h('button.link', {
-    'data-key': verb,
-    'aria-label': `${capital(verb)} ${name}`,
-    onclick: () => (!question || confirm(question)) && app.act(() => call(`POST v1/batches/${b.id}/${verb}`).then(() => outcome)),
-  }, capital(verb));
-  return h('li.batch', { 'data-key': b.id },
-    h('p.spread', h('b.clip', { title: name }, name), badge(state)),
-    meter(name, b.total, [['good', b.succeeded], ['bad', b.failed], ['plain', b.cancelled]]),
-    h('p.spread.small',
-      h('span.quiet', `${number(b.total - b.open)} of ${number(b.total)}`, b.failed > 0 && [' · ', h('span.bad', `${number(b.failed)} failed`)],
-        app.manyTenants() && b.tenant && ` · ${b.tenant}`, ' · ', when(b.created)),
-      b.done ? b.failed + b.cancelled > 0 && action('retry', null, `Queued ${count(b.failed + b.cancelled, 'job')} again.`)
-        : action('cancel', `Cancel the waiting jobs of “${name}”?`, 'Cancelled the jobs that had not started.')));
-}
-
-const latest = (app, jobs) => table([
-  ['Document', 'wide', (job) => [
-    h('p.clip', { title: job.source }, baseName(job.source)),
-    h('p.clip.quiet.small', [capital(job.operation), job.error?.code ?? formatOf(job), app.manyTenants() && job.tenant].filter(Boolean).join(' · ')),
-  ]],
-  ['Outcome', null, (job) => badge(job.verdict ?? job.state)],
-  ['Ended', 'end quiet small optional', (job) => when(job.updated)],
-], jobs);

@@ -1,6 +1,8 @@
 // The pieces that pages are made of.
 
+import { download } from './api.js';
 import { h } from './dom.js';
+import { address } from './place.js';
 import { ago, capital, moment, sum } from './words.js';
 
 const icons = {
@@ -12,6 +14,10 @@ const icons = {
   upload: 'M12 16V4M7 9l5-5 5 5M4 15v5h16v-5',
   shield: 'M12 3l8 3v6c0 4-3 7.5-8 9-5-1.5-8-5-8-9V6zM8.5 12l2.5 2.5 4.5-5',
   stack: 'M12 4l9 4.5-9 4.5-9-4.5zM3 14.5l9 4.5 9-4.5',
+  list: 'M9 6h11M9 12h11M9 18h11M4.5 6v.1M4.5 12v.1M4.5 18v.1',
+  calendar: 'M4 6h16v14H4zM4 10.5h16M8 3.5v4M16 3.5v4',
+  lens: 'M10.5 4a6.5 6.5 0 1 0 0 13 6.5 6.5 0 0 0 0-13zM15.5 15.5 20 20',
+  pause: 'M8.5 5v14M15.5 5v14',
 };
 
 export const icon = (name) => h('svg.icon', { viewBox: '0 0 24 24', 'aria-hidden': true }, h('path', { d: icons[name] }));
@@ -24,8 +30,8 @@ export const empty = (picture, heading, ...text) => h('div.empty', icon(picture)
 
 const tones = {
   good: ['succeeded', 'signed', 'accepted', 'done', 'signing'],
-  bad: ['failed', 'rejected', 'expired', 'revoked', 'unavailable'],
-  warn: ['indeterminate'],
+  bad: ['failed', 'rejected', 'expired', 'revoked', 'unavailable', 'overdue'],
+  warn: ['indeterminate', 'renewal due'],
   busy: ['running', 'queued', 'listing', 'uploading'],
 };
 
@@ -56,3 +62,15 @@ export function meter(label, whole, parts) {
 export const choice = (label, value, options, choose) =>
   h('label.choice', h('span.quiet', label), h('select', { onchange: (event) => choose(event.target.value) },
     options.map(([option, text]) => h('option', { value: option, selected: option === value }, text))));
+
+// tabs links to the same page with each [value, text] for one name in its address.
+export const tabs = (label, { page, id, query }, name, options) =>
+  h('div.tabs', { role: 'group', 'aria-label': label }, options.map(([value, text]) =>
+    h('a', { href: address(page, id, { ...query, [name]: value }), 'aria-current': (query[name] ?? '') === value && 'true' }, text)));
+
+// facts lists the names that have a value.
+export const facts = (pairs) => h('dl', Object.entries(pairs).filter(([, value]) => value || value === 0).map(([name, value]) => [h('dt', name), h('dd', value)]));
+
+export const saveTo = (app, path, name, query) => app.act(() => download(path, name, query).then(() => `Downloaded ${name}.`));
+
+export const saveButton = (app, style, label, path, name) => h(style, { 'data-key': label, onclick: () => saveTo(app, path, name) }, label);
