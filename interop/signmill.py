@@ -152,7 +152,8 @@ def additions(stack: Stack, table: Table) -> list[Case]:
     folder = stack.work / "sources/contract"
     (folder / "annexes").mkdir(parents=True)
     for name in ("terms.txt", "annexes/a+b & 50% õ.txt"):
-        (folder / name).write_text("pay 100.00\n")
+        # The contents differ, or DSS would check a changed file's reference against the other file.
+        (folder / name).write_text(f"{name}: pay 100.00\n")
     first, second = ["sign", "--profile", "rs256"], ["sign", "--profile", "es256"]
     container: list[Step] = [
         ("folder", "RS256", "B-LT", first),

@@ -36,7 +36,7 @@ type Batch struct {
 	validation map[string]formats.ValidationData // by the certificate of a timestamp being renewed
 
 	tree     tree
-	above    [][]byte // the partners from the root of a subtree up to the timestamp
+	above    [][]byte // the sibling nodes from the root of a subtree up to the timestamp
 	token    []byte
 	sealedAt time.Time
 }
@@ -46,12 +46,12 @@ type Batch struct {
 // data of its authority, so that it can be checked after its certificate has expired.
 func NewBatch(hash crypto.Hash, opts formats.Options) (*Batch, error) {
 	if !certs.Strong(hash) {
-		return nil, fault.New(fault.DisallowedAlgorithm, "an evidence record cannot rest on %v", hash).WithHint("use SHA-256, SHA-384 or SHA-512")
+		return nil, fault.New(fault.DisallowedAlgorithm, "an evidence record cannot use %v", hash).WithHint("use SHA-256, SHA-384 or SHA-512")
 	}
 	return &Batch{hash: hash, opts: opts, validation: map[string]formats.ValidationData{}}, nil
 }
 
-// Add takes an item in. An item that is refused leaves the batch as it was.
+// Add adds an item to the batch. An item that is refused leaves the batch as it was.
 func (b *Batch) Add(ctx context.Context, item Item) error {
 	leaf, err := b.Leaf(ctx, item)
 	if err != nil {
@@ -70,7 +70,7 @@ func (b *Batch) check(item Item) error {
 	case record == nil:
 		return nil
 	case item.Digest == nil && record.Hash() != b.hash:
-		return fault.New(fault.InvalidRequest, "the evidence record rests on %v, and the batch on %v", record.Hash(), b.hash).
+		return fault.New(fault.InvalidRequest, "the evidence record uses %v, and the batch %v", record.Hash(), b.hash).
 			WithHint("give the object's digests, to renew the record's hash tree")
 	}
 	if err := record.checkRenewals(); err != nil {
@@ -78,11 +78,12 @@ func (b *Batch) check(item Item) error {
 	}
 	if item.Digest != nil && !record.Covers(item.Former) {
 		return fault.New(fault.InvalidTimestamp, "the object is not the one that its evidence record covers").
-			WithHint("restore the object, or archive it anew")
+			WithHint("restore the object, or archive it again")
 	}
-	if at := record.Expires(); !at.IsZero() && b.opts.SigningTime().After(at) {
+	at := record.Expires()
+	if !at.IsZero() && b.opts.SigningTime().After(at) {
 		return fault.New(fault.CertificateExpired, "the evidence record's timestamp expired on %s, so renewing it would prove nothing", at.Format(time.DateOnly)).
-			WithHint("keep the record, and archive both it and its object anew")
+			WithHint("keep the record, and archive both it and its object again")
 	}
 	return nil
 }
@@ -119,7 +120,8 @@ func (b *Batch) prepare(item Item) (group [][]byte, chains []chain, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if cert := token.Timestamp(nil).Certificate; cert != nil {
+	cert := token.Timestamp(nil).Certificate
+	if cert != nil {
 		if err := token.AddValidation(b.validation[string(cert.Raw)]); err != nil {
 			return nil, nil, err
 		}
@@ -132,8 +134,8 @@ func (b *Batch) prepare(item Item) (group [][]byte, chains []chain, err error) {
 		earlier := certs.Sum(b.hash, encodeChains(chains))
 		return [][]byte{certs.Sum(b.hash, item.Digest, earlier)}, append(chains, chain{}), nil
 	}
-	// The standard asks for the latest token only. Bouncy Castle wants all of the chain's, as a
-	// group, which meets the standard too.
+	// The standard asks for the latest token only. Bouncy Castle requires every token of the
+	// chain, as one group, and that meets the standard too.
 	for _, s := range last.stamps {
 		group = append(group, certs.Sum(b.hash, s.rawToken))
 	}
@@ -155,8 +157,10 @@ func (b *Batch) Seal(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	b.leaves, b.tree = nil, t
-	b.token, b.sealedAt = token.Bytes(), token.Time
+	b.leaves = nil
+	b.tree = t
+	b.token = token.Bytes()
+	b.sealedAt = token.Time
 	return nil
 }
 

@@ -35,7 +35,8 @@ func Parse(ctx context.Context, src formats.Source, opts formats.ParseOptions) (
 	for i, c := range record.chains {
 		for j, s := range c.stamps {
 			stamp := s.token.Timestamp(record.link(i, j, object), known...)
-			stamp.Name, stamp.Archival = fmt.Sprintf("%d.%d", i+1, j+1), true
+			stamp.Name = fmt.Sprintf("%d.%d", i+1, j+1)
+			stamp.Archival = true
 			switch {
 			case j > 0:
 				stamp.Covers = "the timestamp before it"
@@ -44,7 +45,8 @@ func Parse(ctx context.Context, src formats.Source, opts formats.ParseOptions) (
 			default:
 				stamp.Covers = "the whole payload"
 			}
-			if n := len(env.Timestamps); n > 0 && stamp.ClaimedTime.Before(env.Timestamps[n-1].ClaimedTime) {
+			n := len(env.Timestamps)
+			if n > 0 && stamp.ClaimedTime.Before(env.Timestamps[n-1].ClaimedTime) {
 				stamp.Err = fault.New(fault.InvalidTimestamp, "timestamp %s is older than the one that it renews", stamp.Name)
 			}
 			env.Timestamps = append(env.Timestamps, stamp)

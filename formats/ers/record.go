@@ -136,7 +136,7 @@ func (r *Record) latest() *stamp {
 	return stamps[len(stamps)-1]
 }
 
-// Hash returns the hash on which the record's latest timestamp rests.
+// Hash returns the hash algorithm of the record's latest timestamp.
 func (r *Record) Hash() crypto.Hash { return r.latest().token.Hash }
 
 // Time returns the time of the first timestamp, at which the object is claimed to have existed.
@@ -145,7 +145,8 @@ func (r *Record) Time() time.Time { return r.chains[0].stamps[0].token.Time }
 // Expires returns when the first certificate in the chain of the latest timestamp expires. The
 // record must be renewed before then. It is zero if the timestamp holds no certificate.
 func (r *Record) Expires() (at time.Time) {
-	if stamp := r.latest().token.Timestamp(nil); stamp.Certificate != nil {
+	stamp := r.latest().token.Timestamp(nil)
+	if stamp.Certificate != nil {
 		for _, cert := range certs.Chain(stamp.Certificate, stamp.Certificates) {
 			if at.IsZero() || cert.NotAfter.Before(at) {
 				at = cert.NotAfter
@@ -188,7 +189,8 @@ func (s *stamp) covers(digest []byte) bool {
 // checkRenewals checks the links that need no object.
 func (r *Record) checkRenewals() error {
 	for _, c := range r.chains {
-		if first := c.stamps[0]; len(first.path) > 0 && !first.covers(first.path[0][0]) {
+		first := c.stamps[0]
+		if len(first.path) > 0 && !first.covers(first.path[0][0]) {
 			return damaged(errors.New("a hash tree does not lead to its timestamp"))
 		}
 		for i, s := range c.stamps[1:] {
@@ -218,7 +220,7 @@ func (c chain) with(i int, s *stamp) chain {
 	return chain{ber.Seq(body.Bytes()), stamps}
 }
 
-// encode returns the record with other chains, the last of which rests on hash.
+// encode returns the record with other chains, the last of which uses hash.
 func (r *Record) encode(chains []chain, hash crypto.Hash) []byte {
 	algorithms := slices.Clip(r.algorithms)
 	if !slices.ContainsFunc(algorithms, func(id []byte) bool { return certs.ReadHash(ber.NewReader(id).Any()) == hash }) {

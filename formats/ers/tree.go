@@ -54,7 +54,8 @@ func (t tree) partners(leaf []byte) (partners [][]byte, found bool) {
 		return nil, false
 	}
 	for _, level := range t {
-		if partner := i ^ 1; partner < len(level) {
+		partner := i ^ 1
+		if partner < len(level) {
 			partners = append(partners, level[partner])
 		}
 		i /= 2
@@ -100,8 +101,8 @@ func (p path) leads(hash crypto.Hash, leaf, root []byte) bool {
 		}
 		return bytes.Equal(value, root)
 	}
-	// A lone first value is hashed by the letter of RFC 4998, and passed up as it is by RFC 6283
-	// and Bouncy Castle.
+	// If the first list has one value, RFC 4998 hashes it, while RFC 6283 and Bouncy Castle pass
+	// it up unchanged. Both are accepted.
 	return slices.ContainsFunc(p[0], func(value []byte) bool { return bytes.Equal(value, leaf) }) &&
 		(climb(node(hash, p[0]...)) || len(p[0]) == 1 && climb(leaf))
 }

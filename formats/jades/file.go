@@ -56,7 +56,8 @@ func Recognize(src formats.Source) (bool, error) {
 	}
 	// Without its NULs and byte-order mark, the start of a UTF-16 file reads as ASCII.
 	head = bytes.TrimLeft(bytes.ReplaceAll(head, []byte{0}, nil), "\ufeff\ufffd \t\r\n")
-	if src.Size() > jose.MaxFile || !isObject(head) && !bytes.HasPrefix(head, []byte("e")) {
+	isEncodedObject := bytes.HasPrefix(head, []byte("ey")) || bytes.HasPrefix(head, []byte("ew"))
+	if src.Size() > jose.MaxFile || !isObject(head) && !isEncodedObject {
 		return false, nil
 	}
 	text, err := jose.ReadText(src)
@@ -67,7 +68,7 @@ func Recognize(src formats.Source) (bool, error) {
 		return false, err
 	}
 	if isObject(text) {
-		return hasProtectedHeader(text), nil
+		return !hasTooManyValues(text) && hasProtectedHeader(text), nil
 	}
 	protected, _, _ := bytes.Cut(text, []byte("."))
 	parameters, err := decodeHeader(string(protected))

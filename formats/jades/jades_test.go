@@ -17,6 +17,7 @@ import (
 	"time"
 
 	gojose "github.com/go-jose/go-jose/v4"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -147,9 +148,11 @@ func TestEachFormIsReadAndExtended(t *testing.T) {
 	protected, value := craft(t, rig.Issue("A", signing.ES256), nil, payload)
 	other, otherValue := craft(t, rig.Issue("B", signing.EdDSA), nil, payload)
 	inClear := fields{"etsiU": []any{fields{"xVals": []any{}}}}
+	indented := must.Get(json.MarshalIndent(fields{"payload": payload, "protected": protected, "signature": value, "header": inClear}, "", "\t"))
 	for name, file := range map[string]string{
-		"compact":   "\ufeff" + protected + "." + payload + "." + value + "\r\n",
-		"flattened": text(fields{"payload": payload, "protected": protected, "signature": value}),
+		"indented, in UTF-16": must.Get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(string(indented), "\n", "\r\n"))),
+		"compact":             "\ufeff" + protected + "." + payload + "." + value + "\r\n",
+		"flattened":           text(fields{"payload": payload, "protected": protected, "signature": value}),
 		"general": text(fields{"payload": payload, "signatures": []fields{
 			{"protected": protected, "signature": value}, {"protected": other, "signature": otherValue, "header": inClear},
 		}}),
@@ -283,6 +286,20 @@ func TestUnsignedComponents(t *testing.T) {
 	}
 }
 
+func TestArchiveTimestampOverClearComponents(t *testing.T) {
+	rig := testtsa.New(t)
+	payload := b64(invoice)
+	protected, value := craft(t, rig.Issue("Signer", signing.ES256), nil, payload)
+	start := strings.Join([]string{payload, protected, value, ""}, ".")
+	for covered, want := range map[string]fault.Code{`{"xVals":[]}`: "", `[]`: fault.UnsupportedDocument} {
+		header := fields{"etsiU": []fields{{"xVals": []any{}}, {"arcTst": stamps(t, rig, start+covered)}}}
+		file := must.Get(json.MarshalIndent(fields{"payload": payload, "protected": protected, "signature": value, "header": header}, "", " "))
+		if _, err := check(t.Context(), string(file), nil); fault.CodeOf(err) != want {
+			t.Errorf("over %s: got %v, want %q", covered, err, want)
+		}
+	}
+}
+
 func TestDamagedFiles(t *testing.T) {
 	file := signed(t, SignAttached, invoice, testpki.Signer(signing.ES256), formats.Options{})
 	with := func(member string) string { return "{" + member + "," + file[1:] }
@@ -298,6 +315,7 @@ func TestDamagedFiles(t *testing.T) {
 		"etsiU of text":      {with(`"header":{"etsiU":["AAAA"]}`), fault.MalformedDocument},
 		"a timestamp":        {with(`"header":{"etsiU":[{"sigTst":{"tstTokens":[{"val":"AAAA"}]}}]}`), fault.InvalidTimestamp},
 		"many timestamps":    {with(`"header":{"etsiU":[{"sigTst":{"tstTokens":[` + strings.Repeat("{},", 300) + `{}]}}]}`), fault.TooLarge},
+		"many values":        {with(`"a":[` + strings.Repeat("0,", 1e5) + `0]`), fault.TooLarge},
 		"deep":               {with(`"a":` + strings.Repeat("[", 1e6)), fault.MalformedDocument},
 	} {
 		if _, err := check(t.Context(), c.file, nil); fault.CodeOf(err) != c.want {

@@ -21,11 +21,33 @@ func decode(text []byte, value any) error {
 	if !utf8.Valid(text) {
 		return errors.New("it is not UTF-8")
 	}
+	if hasTooManyValues(text) {
+		return errTooMany
+	}
 	// Only the standard library's scanner bounds the nesting.
 	if !json.Valid(text) {
 		return json.Unmarshal(text, new(json.RawMessage))
 	}
 	return strict.Unmarshal(text, value)
+}
+
+// hasTooManyValues counts the commas outside strings. Each tiny value would take many times its
+// size in memory once it is decoded.
+func hasTooManyValues(text []byte) bool {
+	const maxValues = 16 * maxMembers
+	commas := 0
+	inString := false
+	for i := 0; i < len(text) && commas < maxValues; i++ {
+		switch {
+		case text[i] == '\\':
+			i++
+		case text[i] == '"':
+			inString = !inString
+		case text[i] == ',' && !inString:
+			commas++
+		}
+	}
+	return commas == maxValues
 }
 
 // get decodes a member into value, and leaves value alone if there is no such member.

@@ -144,7 +144,8 @@ func (d *describer) signer(s *signature) (*x509.Certificate, error) {
 
 func (s *signature) uncheckedParts() []string {
 	parts := slices.Clone(s.unchecked)
-	if policy := s.header.policy(); policy != "" {
+	policy := s.header.policy()
+	if policy != "" {
 		parts = append(parts, fmt.Sprintf("the rules of signature policy %.200s", policy))
 	}
 	for _, c := range s.components {

@@ -90,10 +90,14 @@ func (c *component) read(raw json.RawMessage) error {
 	}
 	c.name = members.names()[0]
 	c.value = members[c.name]
-	if isTimestamp(c.name) {
-		return members.get(c.name, &c.timestamps)
+	if !isTimestamp(c.name) {
+		return nil
 	}
-	return nil
+	err := members.get(c.name, &c.timestamps)
+	if len(c.timestamps.Tokens) > maxSignatures {
+		return errTooMany
+	}
+	return err
 }
 
 // isTimestamped reports whether a timestamp covers the signature value.

@@ -43,7 +43,8 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 // Parse takes src for a signature over opts.Payload by opts.Certificate. The algorithm follows
 // from the key, and for RSA from the signature's padding.
 func Parse(_ context.Context, src formats.Source, opts formats.ParseOptions) (*formats.Envelope, error) {
-	switch size := src.Size(); {
+	size := src.Size()
+	switch {
 	case size == 0:
 		return nil, fault.New(fault.EmptyDocument, "the signature is empty")
 	case size > maxSignature:
@@ -75,11 +76,12 @@ func algorithmOf(key crypto.PublicKey, signature []byte) signing.Algorithm {
 	if key, ok := key.(*rsa.PublicKey); ok {
 		return rsaAlgorithm(key, signature)
 	}
-	return cmp.Or(certs.AlgorithmFor(key), signing.EdDSA) // the pipeline then refuses the key for what it is
+	// For an unsupported key any algorithm will do: the pipeline refuses the key and names its type.
+	return cmp.Or(certs.AlgorithmFor(key), signing.EdDSA)
 }
 
-// rsaAlgorithm reads the padding, under a key that the verifier supplied. This only picks the
-// algorithm to check with: a wrong pick fails that check.
+// rsaAlgorithm applies the verifier's public key to the signature, and tells the algorithm from the
+// padding that appears. It only chooses what to check with: after a wrong choice that check fails.
 func rsaAlgorithm(key *rsa.PublicKey, signature []byte) signing.Algorithm {
 	if signing.PS256.CheckKey(key) != nil || len(signature) != key.Size() {
 		return signing.PS256
@@ -92,7 +94,8 @@ func rsaAlgorithm(key *rsa.PublicKey, signature []byte) signing.Algorithm {
 			algorithm, _ := signing.Find(signing.PKCS1v15, hash)
 			return algorithm
 		}
-		// A PSS block begins with zeros, so there it shows the first bytes of its mask (RFC 8017 §9.1.1).
+		// A PSS block is masked, and begins with zeros. So its first bytes equal those of the mask,
+		// which can be computed for each hash (RFC 8017 §9.1.1).
 		block := padded[len(padded)-(key.N.BitLen()+6)/8:]
 		mask := hash.New()
 		mask.Write(block[len(block)-1-hash.Size() : len(block)-1])

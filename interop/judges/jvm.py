@@ -107,8 +107,7 @@ class DSS(JavaJudge):
         kinds(formats[:5], ALGORITHMS, LEVELS)
         + kinds(["jades-attached"], SCHEMES, LEVELS)
         + kinds(["jades", "jades-by-uri", "jades-by-hash"], TWO_SCHEMES, ("B-B", "B-LTA"))
-        + kinds(["asic-e", "asic-s", "asic-e-cades"], TWO_SCHEMES, LEVELS)
-        + kinds(["asic-s-cades"], TWO_SCHEMES, LEVELS[:3])
+        + kinds(["asic-e", "asic-s", "asic-e-cades", "asic-s-cades"], TWO_SCHEMES, LEVELS)
     )
 
     def concerns(self, case: Case) -> bool:

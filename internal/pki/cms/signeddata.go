@@ -66,7 +66,8 @@ func Parse(data []byte) (*SignedData, error) {
 	sd := &SignedData{version: fields.Next(ber.Integer).Int(), digestAlgorithms: fields.Next(ber.Set).Raw}
 	content := fields.Enter(ber.Sequence)
 	sd.contentType = content.Any().OID()
-	if wrapper := content.Optional(ber.Context); wrapper.Present() {
+	wrapper := content.Optional(ber.Context)
+	if wrapper.Present() {
 		sd.Content = wrapper.Children().Any().Octets()
 	}
 	certificates := fields.Optional(ber.Context)

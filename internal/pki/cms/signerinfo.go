@@ -30,7 +30,8 @@ func readSigner(e ber.Element, budget *int, depth int) *signerInfo {
 	s := &signerInfo{}
 	fields := e.Children()
 	fields.Next(ber.Integer) // version
-	if id := fields.Optional(ber.Sequence); id.Present() {
+	id := fields.Optional(ber.Sequence)
+	if id.Present() {
 		parts := id.Children()
 		s.issuer = parts.Next(ber.Sequence).Raw
 		s.serial = parts.Next(ber.Integer).BigInt()
@@ -89,7 +90,8 @@ func (s *signerInfo) binds(cert *x509.Certificate) bool {
 		}
 		r := s.signed.only(oid)
 		id := r.Enter(ber.Sequence).Enter(ber.Sequence).Enter(ber.Sequence)
-		if algorithm := id.Optional(ber.Sequence); algorithm.Present() {
+		algorithm := id.Optional(ber.Sequence)
+		if algorithm.Present() {
 			hash = certs.ReadHash(algorithm)
 		}
 		digest := id.Any().Octets()

@@ -63,7 +63,8 @@ func ParseToken(data []byte) (*Token, error) {
 	t.Time = fields.Next(ber.GeneralizedTime).Time()
 	fields.Optional(ber.Sequence) // accuracy
 	fields.Optional(ber.Boolean)  // ordering
-	if nonce := fields.Optional(ber.Integer); nonce.Present() {
+	nonce := fields.Optional(ber.Integer)
+	if nonce.Present() {
 		t.Nonce = nonce.BigInt()
 	}
 	if r.Err() != nil {
@@ -86,7 +87,7 @@ func Timestamp(token []byte, covered Digester, known ...*x509.Certificate) forma
 }
 
 // Timestamp returns the token's claims. Its Check tests the signature, that the certificate is
-// one for timestamping, and that the imprint is what covered yields. Known are certificates from
+// one for timestamping, and that the imprint is what covered returns. known holds certificates from
 // elsewhere in the file. Name, Covers and Archival are left to the format.
 func (t *Token) Timestamp(covered Digester, known ...*x509.Certificate) formats.Timestamp {
 	own := Merge(t.ownValidation(), formats.ValidationData{Certificates: known})

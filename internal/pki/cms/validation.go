@@ -82,11 +82,13 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 // revocationLists reads RevocationValues.
 func revocationLists(r *ber.Reader) (crls, responses [][]byte) {
 	fields := r.Enter(ber.Sequence)
-	if list := fields.Optional(ber.Context); list.Present() {
-		crls = members(list.Children().Any())
+	crlList := fields.Optional(ber.Context)
+	if crlList.Present() {
+		crls = members(crlList.Children().Any())
 	}
-	if list := fields.Optional(ber.Context + 1); list.Present() {
-		responses = members(list.Children().Any())
+	responseList := fields.Optional(ber.Context + 1)
+	if responseList.Present() {
+		responses = members(responseList.Children().Any())
 	}
 	return crls, responses
 }

@@ -22,8 +22,8 @@ func DigestOf(parts ...[]byte) Digester {
 }
 
 // Signatures returns each signer's claims about the content, each followed by its
-// countersignatures. Known are certificates from elsewhere in the file, for a signer or timestamp
-// that lacks its own. Level goes by the SignedData alone: see [LevelOf]. Name and Covers
+// countersignatures. known holds certificates from elsewhere in the file, for a signer or timestamp
+// that lacks its own. Level is based on the SignedData alone: see [LevelOf]. Name and Covers
 // are left to the format.
 func (sd *SignedData) Signatures(content Digester, known ...*x509.Certificate) []formats.Signature {
 	data := sd.Validation()
