@@ -49,6 +49,7 @@ func TestFolders(t *testing.T) {
 		{"suffix", writesBesideTheSource},
 		{"archive", archivesFolders},
 		{"watch", watches},
+		{"watch without its destination", watchesWhileTheDestinationIsAway},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			r := *served
@@ -203,4 +204,17 @@ func watches(r *rig) {
 	if n := r.logged(`"kind":"sign"`) - before; n != 6 {
 		r.Errorf("the log has %d entries, want 5 signatures and 1 failure", n)
 	}
+}
+
+// As when the share for outputs drops out for a while.
+func watchesWhileTheDestinationIsAway(r *rig) {
+	r.write("in/first.pdf", invoice(40))
+	watch := r.start("watch.log", "enqueue sign in --to out --watch --settle 50ms")
+	r.await("watch.log", "-> out/first.pdf", 1)
+	r.run(0, "mv out away")
+	r.write("in/second.pdf", invoice(41))
+	r.await("watch.log", "bucket_not_found", 1)
+	r.run(0, "mv away out")
+	r.await("watch.log", "-> out/second.pdf", 1)
+	r.stop(watch, 0)
 }

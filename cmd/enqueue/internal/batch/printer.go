@@ -36,6 +36,7 @@ type Printer struct {
 	earlier    int
 	watching   bool
 	failed     bool
+	failures   map[string]fault.Code // by source, in a watch's latest round
 }
 
 // NewPrinter prints JSON Lines or text, and writes CSV to the report file if one is named.
@@ -75,6 +76,9 @@ func (p *Printer) Print(r tasks.Result, earlier bool) error {
 	defer p.mu.Unlock()
 	p.tally[cmp.Or(r.Verdict, string(r.State))]++
 	p.failed = p.failed || r.State.Ended() && !r.OK() && r.State != ready
+	if p.watching && r.State == tasks.Failed && r.Error != nil {
+		p.failures[r.Source] = r.Error.Code
+	}
 	if earlier {
 		p.earlier++
 	}
@@ -98,7 +102,15 @@ func (p *Printer) StartRound() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.watching = true
+	p.failures = map[string]fault.Code{}
 	p.Progress = progress.Start()
+}
+
+// failure returns the code with which a source failed in the latest round, or "".
+func (p *Printer) failure(source string) fault.Code {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.failures[source]
 }
 
 // EndRound prints the round's summary, and brings the report up to date. A watch goes on after a

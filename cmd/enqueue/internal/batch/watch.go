@@ -30,6 +30,11 @@ const (
 	longestPause  = time.Second
 	bucketPause   = 10 * time.Second // each listing of a bucket is paid for
 	restRatio     = 10               // a watch rests at least this many times as long as it lists
+
+	// A file that failed through no fault of its own waits this many settle times for its next
+	// attempt. The wait then doubles, since each failure is an entry in the log.
+	retryRatio       = 30
+	longestRetryWait = 24 * time.Hour
 )
 
 // errUnsettled says that a watched file has changed since it was found complete.
@@ -41,6 +46,9 @@ type sighting struct {
 	since   time.Time // when that version was first seen
 	handled bool      // that version has had its result
 	scan    int       // the last scan that found the file
+
+	retryWait time.Duration // after that version's latest failure
+	retryAt   time.Time
 }
 
 // watcher finds the files that are new or changed, and complete.
@@ -149,7 +157,7 @@ func (w *watcher) observe(doc *document, now time.Time) bool {
 		w.seen[doc.Source] = s
 	}
 	s.scan = w.scans
-	if s.handled {
+	if s.handled || now.Before(s.retryAt) {
 		return false
 	}
 	// An object in S3 appears whole.
@@ -183,9 +191,32 @@ func (w *watcher) submit(ctx context.Context, label string, docs []document) err
 		return err
 	}
 	for _, doc := range docs {
-		w.seen[doc.Source].handled = true
+		w.finish(doc.Source, printer.failure(doc.Source), time.Now())
 	}
 	return nil
+}
+
+// finish notes a file's result, which is a success if failure is empty.
+func (w *watcher) finish(source string, failure fault.Code, now time.Time) {
+	s := w.seen[source]
+	if !liesElsewhere(failure) {
+		s.handled = true
+		return
+	}
+	firstWait := max(retryRatio*w.settle, time.Second)
+	s.retryWait = min(max(2*s.retryWait, firstWait), longestRetryWait)
+	s.retryAt = now.Add(s.retryWait)
+}
+
+// liesElsewhere reports whether a failure can end with no change to the file: a share is mounted
+// again, a permission is granted, or a key is replaced.
+func liesElsewhere(failure fault.Code) bool {
+	switch failure {
+	case fault.BucketNotFound, fault.AccessDenied, fault.InvalidConfig, fault.WrongPIN, fault.KeyNotFound, fault.KeyRevoked,
+		fault.CertificateMismatch, fault.CertificateExpired, fault.CertificateNotYetValid, fault.BadTokenSignature:
+		return true
+	}
+	return false
 }
 
 // localPath returns the path of a location that is not in S3.
