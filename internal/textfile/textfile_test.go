@@ -57,7 +57,7 @@ var yamlErrors = []struct{ text, want string }{
 	{"a: {}\n---\na: {}", "more than one"},
 	{"123x", "line 1: the file must have keys below it"},
 	{"a:\n  x: {idel: 1s}", "line 2: unknown key a.x.idel"},
-	{"c:\n- name: n\n- nmae: n\n  count: 123x", "line 3: unknown key c[1].nmae; line 4: c[1].count must be a number"},
+	{"c:\n- name: n\n- title: n\n  count: 123x", "line 3: unknown key c[1].title; line 4: c[1].count must be a number"},
 	{"a:\n  x:\n    idle: 123x", "line 3: a.x.idle must be a duration"},
 	{"a:\n  x:\n    idle: 1s\n    idle: 2s", "line 4: a.x.idle is already defined on line 3"},
 	{"c: [{name: n, count: 123x}]", "line 1: c[0].count must be a number"},

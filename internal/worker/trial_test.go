@@ -52,7 +52,7 @@ func TestCheckAndReloadRefuseWhatCannotWork(t *testing.T) {
 	}
 
 	refuses(r.loadWith("", "pdf: {logo: missing.png, seal: {}}"), "missing.png")
-	refuses(r.loadWith("", `pdf: {seal: {text: "By {nmae}"}}`), "{nmae}")
+	refuses(r.loadWith("", `pdf: {seal: {text: "By {signer}"}}`), "{signer}")
 	refuses(r.loadWith("api: {cert_file: root.pem, key_file: leaf.pem}", ""), "api.cert_file")
 	refuses(r.loadWith("", "level: B-LT"), "cannot reach level B-LT") // the responders' addresses are private
 	schedule := "schedules: {nightly: {cron: '@daily', operation: sign, source: 'file://%s/unmounted/in/', to: 'file://%[1]s/docs/out/'}}"
