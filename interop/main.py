@@ -10,6 +10,7 @@ from pathlib import Path
 import signmill
 from judges import jose, jvm, openssl, pdf, schemas, xmldsig
 from model import Case, Judge
+from qualification import Qualification
 from stack import Stack
 from table import Table
 
@@ -52,6 +53,15 @@ def we_check(judge: Judge, stack: Stack, table: Table) -> None:
         table.record(case, judge.name, objections[case] or (None if caught else "a tampered copy is not rejected"))
 
 
+def qualify(stack: Stack, machine: jvm.Machine) -> Table:
+    table = Table("Both qualify a signature by a trusted list", ["DSS", "Signmill"])
+    check = Qualification(stack, machine)
+    for case in check.cases:
+        table.record(case, "DSS", attempt(check.ask_dss, case))
+        table.record(case, "Signmill", attempt(check.ask_signmill, case))
+    return table
+
+
 def main(work: Path, names: list[str]) -> int:
     logging.disable()  # pyHanko logs each rejection, the wanted ones too
     stack, start = Stack(work), time.monotonic()
@@ -83,9 +93,12 @@ def main(work: Path, names: list[str]) -> int:
 
         with ThreadPoolExecutor(len(judges)) as pool:
             list(pool.map(both_ways, judges))
+        tables = [ours, theirs]
+        if machine.process and "DSS" in (names or columns):
+            tables.append(qualify(stack, machine))
 
-    print(ours, theirs, sep="\n")
-    passed, failed, skipped = (ours.total(o) + theirs.total(o) for o in ("passed", "failed", "not run"))
+    print(*tables, sep="\n")
+    passed, failed, skipped = (sum(t.total(o) for t in tables) for o in ("passed", "failed", "not run"))
     print(f"interop: {passed} passed, {failed} failed, {skipped} skipped")
     return 1 if failed else 0
 

@@ -33,8 +33,8 @@ func (q Query) certificates() []*x509.Certificate {
 // Identity is an allowlist's answer.
 type Identity struct {
 	Subject string           // the allowlist's name for the signer
-	Key     crypto.PublicKey // what the mathematics will use
-	Basis   string           // why the key is believed, for a person, such as "pinned key"
+	Key     crypto.PublicKey // what the cryptographic check will use
+	Basis   string           // why the key is trusted, for a person, such as "pinned key"
 
 	// Chain is the signer's certificate and the issuers that its trust rests on, each of which
 	// must be within its validity. It is empty for a bare key.
@@ -51,6 +51,8 @@ type Identity struct {
 	Permit func(Query) error
 
 	Warnings []string
+
+	qualifications []string // if there are any, the trusted lists must give the signature one of them
 }
 
 // anyone takes every certificate at its word.

@@ -7,9 +7,9 @@ import (
 	"github.com/signmill/signmill/fault"
 )
 
-// Assertions are the trust assertions in a PKCS#11 module. Each method is one look-up of the
-// trust assertions specification's "Building a Certificate Chain", and a purpose is a dotted
-// OID. An implementation must be safe for concurrent use, and must return an error, never
+// Assertions are the trust assertions in a PKCS#11 module. Each method is one look-up that building
+// a chain needs, and a purpose is a dotted OID.
+// An implementation must be safe for concurrent use, and must return an error, never
 // false, when the module does not answer.
 type Assertions interface {
 	// Pinned finds a pinned assertion by the certificate's whole DER, purpose and peer.
@@ -32,7 +32,7 @@ type Module struct {
 	Parameters string `yaml:"parameters"` // for C_Initialize's reserved field, such as p11-kit's paths='…'
 }
 
-// The purposes of the specification that bear on documents.
+// The purposes that bear on documents.
 const (
 	codeSigning     = "1.3.6.1.5.5.7.3.3"
 	emailProtection = "1.3.6.1.5.5.7.3.4"

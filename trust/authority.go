@@ -14,8 +14,7 @@ import (
 	"github.com/signmill/signmill/signing"
 )
 
-// authority is a set of roots, for one tenant and environment or for all (key management
-// specification, "Pin sets"). It vouches only for signers whose entries name it.
+// authority is a set of roots, for one tenant and environment or for all. It vouches only for signers whose entries name it.
 type authority struct {
 	Name        string `yaml:"name"`
 	Tenant      string `yaml:"tenant"`
@@ -25,6 +24,7 @@ type authority struct {
 	Deprecated    []*root  `yaml:"deprecated_roots"`
 	Blocked       []*root  `yaml:"blocked_roots"`
 	ModuleAnchors bool     `yaml:"module_anchors"` // the modules' anchors count as active roots
+	TrustedLists  bool     `yaml:"trusted_lists"`  // so do the certificates in the EU trusted lists
 	Intermediates []string `yaml:"intermediates"`
 
 	Revocations *revocations `yaml:"revocations"`
@@ -100,9 +100,15 @@ func (a *authority) anchor(ctx context.Context, p *Policy, path []*x509.Certific
 		active := slices.ContainsFunc(a.Active, is)
 		if !active && a.ModuleAnchors {
 			var err error
-			if active, err = p.anchored(ctx, cert, false); err != nil {
+			active, err = p.anchored(ctx, cert, false)
+			if err != nil {
 				return Identity{}, err
 			}
+		}
+		if !active && a.TrustedLists && p.lists.Lists(cert) {
+			identity.Basis += ", through the EU trusted lists"
+			identity.qualifications = qualifiedSigners
+			active = true
 		}
 		if active {
 			return identity, checkConstraints(identity.Chain)

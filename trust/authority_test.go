@@ -230,7 +230,7 @@ func TestRevocationListFailsClosed(t *testing.T) {
 	f.publish(h.release, day(3))
 	step("", fault.RevocationUnknown, "future")
 	f.publish(newHierarchy().release, day(-1))
-	step(", optional: true", fault.RevocationUnknown, "not believed")
+	step(", optional: true", fault.RevocationUnknown, "not trusted")
 	f.publish(h.release, day(-1), revoke(h.release, day(-3)))
 	step("", fault.RevocationUnknown, "its own signer")
 	f.write("revocations.json", must.Get(revlist.Sign(t.Context(), revlist.List{Tenant: "globex", IssuedAt: day(-1), NextUpdate: day(1)}, h.root.Key, h.root.Chain)))

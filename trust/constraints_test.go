@@ -18,7 +18,7 @@ import (
 )
 
 // RFC 5280 §4.2.1.10: an authority that is confined to its own names cannot pose as a listed
-// subject. OpenSSL judges each chain too.
+// subject. OpenSSL validates each chain too.
 func TestNameConstraints(t *testing.T) {
 	const permitted, excluded = ber.Context, ber.Context + 1
 	directory := func(list byte, name string, critical bool) testpki.Edit {

@@ -18,7 +18,7 @@ import (
 )
 
 // TestCorpus holds other people's signatures against the manifests that come with them. A
-// manifest says whether the mathematics holds; refusals lists where a verdict asks for more.
+// manifest says whether the cryptographic check holds; refusals lists where a verdict asks for more.
 func TestCorpus(t *testing.T) {
 	corpus := os.Getenv("CORPUS")
 	if corpus == "" {
@@ -32,7 +32,7 @@ func TestCorpus(t *testing.T) {
 		"xades-t-xpath.xml":            fault.DisallowedAlgorithm, // RSA-1024
 		"dsig-c14n11.xml":              fault.DisallowedAlgorithm, // RSA-1024
 		"pkcs7-signed-twice.pdf":       fault.CertificateExpired,  // a year before the second signature's own time
-		"dsig-ecdsa-p521-short.xml":    fault.CertificateExpired,  // it claims no time, and so is judged now
+		"dsig-ecdsa-p521-short.xml":    fault.CertificateExpired,  // it claims no time, and so is validated now
 		"ubl-zatca-ecdsa-broken.xml":   fault.UnsupportedDocument, // its transform is refused before its digest is compared
 	}
 	v := trust.Verifier{Policy: trust.AllowAny()}
@@ -74,6 +74,28 @@ func TestCorpus(t *testing.T) {
 					t.Errorf("got %s [%s] %s, want [%s]", report.Verdict, report.Code, report.Message, code)
 				}
 			})
+		}
+	}
+}
+
+// The expected values are EU DSS's. No time is given, so the listed timestamp authorities must prove one.
+func TestRealQualifiedSignatures(t *testing.T) {
+	if os.Getenv("CORPUS") == "" {
+		t.Skip("set CORPUS to the folder of public files")
+	}
+	folder := filepath.Join(os.Getenv("CORPUS"), "european")
+	for name, c := range map[string]struct {
+		parse formats.ParseFunc
+		want  string
+	}{
+		"Signature-P-HU_POL-3.pdf": {pades.Parse, "QESig"},
+		"Signature-X-HU_POL-3.xml": {xades.Parse, "AdESig-QC"},
+	} {
+		envelope := must.Get(c.parse(t.Context(), bytes.NewReader(must.Get(os.ReadFile(filepath.Join(folder, "qualified", name)))), formats.ParseOptions{}))
+		policy := must.Get(trust.Pin(envelope.Signatures[0].Certificate).WithTrustedLists(t.Context(), filepath.Join(folder, "lists-2019")))
+		got := expect(t, trust.Verifier{Policy: policy}, envelope, trust.Request{}, "").Signatures[0]
+		if got.Qualification != c.want || got.ProvenTime.Year() != 2014 {
+			t.Errorf("%s: got %q at %s, want %s", name, got.Qualification, got.ProvenTime, c.want)
 		}
 	}
 }

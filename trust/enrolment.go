@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/x509"
 	"slices"
+	"strings"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/pki/certs"
@@ -17,18 +18,20 @@ type signer struct {
 	Name string `yaml:"name"`
 
 	// One of these says which certificates the entry is for.
-	Pin         string `yaml:"spki_sha256"`
-	Certificate string `yaml:"certificate"`
-	Subject     string `yaml:"subject"`
-	Scoped      bool   `yaml:"scoped"` // any that the authority scoped to its tenant and environment
+	Pin          string `yaml:"spki_sha256"`
+	Certificate  string `yaml:"certificate"`
+	Subject      string `yaml:"subject"`
+	Organization string `yaml:"organization_identifier"`
+	Scoped       bool   `yaml:"scoped"` // any that the authority scoped to its tenant and environment
 
 	Authority string `yaml:"authority"`
 	Until     moment `yaml:"until"` // a pin has no dates, and a key's holder can write any into a certificate
 
-	Purposes     []string `yaml:"purposes"`
-	Formats      []string `yaml:"formats"`
-	Tenants      []string `yaml:"tenants"`
-	Environments []string `yaml:"environments"`
+	Qualifications []string `yaml:"qualifications"`
+	Purposes       []string `yaml:"purposes"`
+	Formats        []string `yaml:"formats"`
+	Tenants        []string `yaml:"tenants"`
+	Environments   []string `yaml:"environments"`
 
 	keyID      string
 	rawSubject []byte
@@ -73,7 +76,10 @@ func (e *enrolment) Resolve(ctx context.Context, q Query) ([]Identity, error) {
 		if isOutage(err) {
 			return nil, err
 		}
-		found, refusal = append(found, identities...), cmp.Or(refusal, err)
+		found = append(found, identities...)
+		if refusal == nil {
+			refusal = err
+		}
 	}
 	if len(found) > 0 {
 		return found, nil
@@ -84,11 +90,22 @@ func (e *enrolment) Resolve(ctx context.Context, q Query) ([]Identity, error) {
 func (e *enrolment) matching(cert *x509.Certificate) []*signer {
 	matches := slices.Clone(e.byKey[signing.KeyID(cert)])
 	for _, s := range e.byName {
-		if s.Scoped && slices.ContainsFunc(cert.URIs, scope.IsURI) || !s.Scoped && certs.SameName(s.rawSubject, cert.RawSubject) {
+		if s.describes(cert) {
 			matches = append(matches, s)
 		}
 	}
 	return matches
+}
+
+// describes reports whether an entry that names no key is for a certificate.
+func (s *signer) describes(cert *x509.Certificate) bool {
+	switch {
+	case s.Scoped:
+		return slices.ContainsFunc(cert.URIs, scope.IsURI)
+	case s.Organization != "":
+		return strings.EqualFold(s.Organization, certs.OrganizationIdentifier(cert))
+	}
+	return certs.SameName(s.rawSubject, cert.RawSubject)
 }
 
 func (s *signer) identities(ctx context.Context, p *Policy, q Query) ([]Identity, error) {
@@ -98,12 +115,21 @@ func (s *signer) identities(ctx context.Context, p *Policy, q Query) ([]Identity
 	found := []Identity{{Chain: []*x509.Certificate{cert}, Basis: "pinned key"}}
 	if s.authority != nil {
 		var err error
-		if found, err = s.authority.chains(ctx, p, cert, q); err != nil {
+		found, err = s.authority.chains(ctx, p, cert, q)
+		if err != nil {
 			return nil, err
 		}
 	}
 	for i := range found {
-		found[i].Subject, found[i].Key, found[i].Until = s.Name, cert.PublicKey, s.Until.Time
+		found[i].Subject = s.Name
+		found[i].Key = cert.PublicKey
+		found[i].Until = s.Until.Time
+		if s.Qualifications != nil {
+			found[i].qualifications = s.Qualifications
+		} else if s.Organization != "" && found[i].qualifications != nil {
+			// An employee's certificate may carry the identifier too, and is not the organization's.
+			found[i].qualifications = qualifiedSeals
+		}
 		found[i].Permit = func(q Query) error { return s.permit(cert, q) }
 	}
 	return found, nil

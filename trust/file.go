@@ -25,6 +25,8 @@ type file struct {
 	Authorities   []*authority      `yaml:"authorities"`
 	TSAs          []string          `yaml:"timestamp_authorities"`
 	Modules       []module          `yaml:"modules"`
+	Lists         *listSettings     `yaml:"trusted_lists"`
+	Online        bool              `yaml:"online"`
 }
 
 func decode(data []byte) (*file, error) {
@@ -77,7 +79,8 @@ func parsePin(pin string) (string, error) {
 type moment struct{ time.Time }
 
 func (m *moment) UnmarshalText(text []byte) (err error) {
-	if m.Time, err = time.Parse(time.DateOnly, string(text)); err != nil {
+	m.Time, err = time.Parse(time.DateOnly, string(text))
+	if err != nil {
 		m.Time, err = time.Parse(time.RFC3339, string(text))
 	}
 	if err != nil {

@@ -23,6 +23,9 @@ type Loader struct {
 	// OpenModule is called at each Load, so it should hand out a module that is already open.
 	// Closing modules is its owner's task.
 	OpenModule func(ctx context.Context, m Module) (Assertions, error)
+
+	// AllowHosts may be private, if a trust file asks for revocation status online.
+	AllowHosts []string
 }
 
 // Load reads a trust file, and all that it names, into a snapshot. Paths in it are relative to
@@ -73,13 +76,24 @@ func (s *snapshot) load(ctx context.Context, name string) error {
 			return invalid(fmt.Sprintf("choose from %v", signing.All()), "algorithms: %q cannot be allowed", algorithm)
 		}
 	}
-	if p.tsas, err = s.certificates(f.TSAs...); err != nil {
+	p.tsas, err = s.certificates(f.TSAs...)
+	if err != nil {
 		return fmt.Errorf("timestamp_authorities: %w", err)
 	}
 
+	if f.Online {
+		p.online = newCollector(s.AllowHosts)
+	}
+	if f.Lists != nil {
+		if err := s.lists(ctx, f.Lists); err != nil {
+			return fmt.Errorf("trusted_lists: %w", err)
+		}
+	}
+
 	list := &enrolment{policy: p}
+	namesTSAs := len(f.TSAs) > 0 || p.listSettings.Timestamps
 	// A list that has been emptied still means that signatures are expected.
-	if !f.AllowAny && (len(f.TSAs) == 0 || f.Signers != nil || len(f.Modules) > 0) {
+	if !f.AllowAny && (!namesTSAs || f.Signers != nil || len(f.Modules) > 0) {
 		p.allowlist = list
 	}
 	for i, m := range f.Modules {
@@ -110,10 +124,10 @@ func (s *snapshot) signer(e *signer) (err error) {
 	if e.Name == "" {
 		return invalid("reports call the signer by it", "name is missing")
 	}
-	if count(e.Pin != "", e.Certificate != "", e.Subject != "", e.Scoped) != 1 {
-		return invalid("verify inspect prints entries", "%q needs exactly one of spki_sha256, certificate, subject and scoped", e.Name)
+	if count(e.Pin != "", e.Certificate != "", e.Subject != "", e.Organization != "", e.Scoped) != 1 {
+		return invalid("verify inspect prints entries", "%q needs exactly one of spki_sha256, certificate, subject, organization_identifier and scoped", e.Name)
 	}
-	for _, limit := range [][]string{e.Purposes, e.Formats, e.Tenants, e.Environments} {
+	for _, limit := range [][]string{e.Qualifications, e.Purposes, e.Formats, e.Tenants, e.Environments} {
 		if limit != nil && len(limit) == 0 {
 			return invalid("leave the key out to set no limit, or remove the signer", "%q has an empty list among its limits", e.Name)
 		}
@@ -121,6 +135,14 @@ func (s *snapshot) signer(e *signer) (err error) {
 	for _, format := range e.Formats {
 		if !slices.Contains(formats.Names(), format) {
 			return invalid(fmt.Sprintf("choose from %v", formats.Names()), "%q is not a format", format)
+		}
+	}
+	for _, qualification := range e.Qualifications {
+		if !slices.Contains(allQualifications, qualification) {
+			return invalid(fmt.Sprintf("choose from %v", allQualifications), "%q is not a qualification", qualification)
+		}
+		if s.policy.lists == nil {
+			return invalid("add trusted_lists to the file", "%q asks for a qualification, and there are no trusted lists", e.Name)
 		}
 	}
 	if e.Authority != "" {
@@ -137,7 +159,8 @@ func (s *snapshot) signer(e *signer) (err error) {
 		return invalid("anyone can write any subject or scope into a certificate of their own", "%q needs an authority", e.Name)
 	}
 	if e.Subject != "" {
-		if e.rawSubject, err = dn.ParseExisting(e.Subject); err != nil {
+		e.rawSubject, err = dn.ParseExisting(e.Subject)
+		if err != nil {
 			return invalid("verify inspect prints a signer's subject", "subject: %w", err)
 		}
 	}
@@ -160,6 +183,9 @@ func (s *snapshot) authority(a *authority) error {
 	}
 	if a.ModuleAnchors && len(s.policy.modules) == 0 {
 		return invalid("name one under modules", "module_anchors is set, and there is no module")
+	}
+	if a.TrustedLists && s.policy.lists == nil {
+		return invalid("add trusted_lists, with a folder, at the top of the file", "trusted_lists is set, and the file names no lists")
 	}
 	sets := []struct {
 		name  string

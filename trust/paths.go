@@ -28,7 +28,7 @@ func (p *Policy) paths(ctx context.Context, leaf *x509.Certificate, sent []*x509
 		}
 		before := len(paths)
 		tried := slices.Clone(path)
-		for _, issuer := range slices.Concat(stored, pool) {
+		for _, issuer := range slices.Concat(stored, p.listedIssuers(top), pool) {
 			if budget == 0 || len(path) == certs.MaxChain {
 				break
 			}
@@ -50,6 +50,13 @@ func (p *Policy) paths(ctx context.Context, leaf *x509.Certificate, sent []*x509
 	}
 	err := climb([]*x509.Certificate{leaf})
 	return paths, err
+}
+
+func (p *Policy) listedIssuers(cert *x509.Certificate) []*x509.Certificate {
+	if p.lists == nil {
+		return nil
+	}
+	return p.lists.Issuers(cert)
 }
 
 // leaves returns, once each, the certificates that issued none of the others.

@@ -9,10 +9,12 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/revocation"
+	"github.com/signmill/signmill/internal/pki/tsl"
 	"github.com/signmill/signmill/signing"
 )
 
-// Policy says whom to believe. It never changes, so all that is judged with one Policy sees
+// Policy says whom to trust. It never changes, so all that is validated with one Policy sees
 // one snapshot of the trust file.
 type Policy struct {
 	allowlist     Allowlist // nil if the policy names no signer
@@ -27,6 +29,21 @@ type Policy struct {
 	authorities   []*authority
 	modules       []module
 	model         Model // nil unless the allowlist is one
+
+	lists        *tsl.Set // nil without trusted lists
+	listSettings listSettings
+	online       *revocation.Collector // nil unless revocation status is fetched
+}
+
+// clone returns a copy to which something can be added.
+func (p *Policy) clone() *Policy {
+	c := *p
+	if list, ok := p.allowlist.(*enrolment); ok {
+		own := *list
+		own.policy = &c
+		c.allowlist = &own
+	}
+	return &c
 }
 
 // New returns a policy that takes its signers from a trust model of the caller's.
@@ -68,7 +85,7 @@ func AllowAny() *Policy {
 // names. A timestamp authority's certificate is trusted for timestamps alone.
 //
 // One that issued another of them is part of its chain, and may not sign. Unless the policy
-// names timestamp authorities, those under it are believed about when that one key signed:
+// names timestamp authorities, those under it are trusted on when that one key signed:
 // the issuer decides that certificate's dates and revocation in any case.
 func Pin(certificates ...*x509.Certificate) *Policy {
 	p := New(nil)
@@ -91,18 +108,18 @@ func Pin(certificates ...*x509.Certificate) *Policy {
 	return p
 }
 
-// WithTimestampAuthorities returns a policy that also believes the timestamps of these
+// WithTimestampAuthorities returns a policy that also trusts the timestamps of these
 // authorities, each named by its own certificate or by an issuer's.
 func (p *Policy) WithTimestampAuthorities(certificates ...*x509.Certificate) *Policy {
-	wider := *p
+	wider := p.clone()
 	wider.tsas = slices.Concat(p.tsas, certificates)
 	for _, cert := range certificates {
 		wider.digest = extend(wider.digest, "tsa", cert.Raw)
 	}
-	return &wider
+	return wider
 }
 
-// timeRoots returns the certificates under which the timestamps on these signatures are believed.
+// timeRoots returns the certificates under which the timestamps on these signatures are trusted.
 func (p *Policy) timeRoots(signatures ...formats.Signature) (roots []*x509.Certificate) {
 	if len(p.tsas) > 0 {
 		return p.tsas
@@ -116,8 +133,13 @@ func (p *Policy) timeRoots(signatures ...formats.Signature) (roots []*x509.Certi
 }
 
 // Digest identifies the snapshot: a SHA-256, in hex, over the trust file and each file that it
-// names, or over the pinned certificates. It is empty for [New] and [AllowAny].
-func (p *Policy) Digest() string { return p.digest }
+// names, or over the pinned certificates, and over any trusted lists. It is empty for [New] and [AllowAny].
+func (p *Policy) Digest() string {
+	if p.lists == nil {
+		return p.digest
+	}
+	return extend(p.digest, "lists", p.lists.Digest)
+}
 
 // AllowsAny reports whether the policy has no allowlist, and so is unfit for production.
 func (p *Policy) AllowsAny() bool { return p.allowsAny }

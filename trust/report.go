@@ -48,6 +48,9 @@ type SignatureReport struct {
 	Intact  *bool         `json:"intact,omitempty"`  // nil if the pipeline stopped before the cryptographic check
 	Level   formats.Level `json:"level,omitempty"`   // by the parts that are present
 	Subject string        `json:"subject,omitempty"` // from the allowlist; empty for an unknown signer
+
+	// Qualification is what the EU trusted lists make of a valid signature, such as "QESeal".
+	Qualification string `json:"qualification,omitempty"`
 	Problem
 	Step  string `json:"step,omitempty"` // where it failed: parse, allowlist, validity, authorization, mathematics or coverage
 	Basis string `json:"basis,omitempty"`
@@ -77,6 +80,9 @@ type TimestampReport struct {
 	Subject  string    `json:"subject,omitempty"` // of the authority's certificate; its own word unless Trusted
 	Covers   string    `json:"covers,omitempty"`
 	Archival bool      `json:"archival,omitempty"`
+
+	// Qualification is what the EU trusted lists make of an intact timestamp: "QTSA", "TSA" or "N/A".
+	Qualification string `json:"qualification,omitempty"`
 	Problem
 }
 

@@ -50,7 +50,7 @@ func (a *authority) adopt(ctx context.Context, p *Policy, data []byte) error {
 	if isOutage(err) {
 		return err
 	} else if err != nil {
-		return fault.New(fault.RevocationUnknown, "the list's signer is not believed: %w", err).WithHint("fetch this authority's own list")
+		return fault.New(fault.RevocationUnknown, "the list's signer is not trusted: %w", err).WithHint("fetch this authority's own list")
 	}
 
 	r := a.Revocations
@@ -65,7 +65,7 @@ func (a *authority) adopt(ctx context.Context, p *Policy, data []byte) error {
 
 // currentList returns the keys that an authority has revoked. It fails closed if the list is
 // missing, unusable, stale, or older than one already seen.
-func (j *judgement) currentList(ctx context.Context, a *authority) (map[string]revlist.Entry, error) {
+func (v *validation) currentList(ctx context.Context, a *authority) (map[string]revlist.Entry, error) {
 	r := a.Revocations
 	if r == nil {
 		return nil, nil
@@ -81,7 +81,7 @@ func (j *judgement) currentList(ctx context.Context, a *authority) (map[string]r
 	case r.list == nil && !r.Optional:
 		return nil, refuse(fault.RevocationUnknown, "is required, and missing")
 	case r.list != nil:
-		if stale := r.staleAfter(); j.req.At.After(stale) {
+		if stale := r.staleAfter(); v.req.At.After(stale) {
 			return nil, refuse(fault.RevocationUnknown, "has been stale since %s", date(stale))
 		}
 		// Once remembered, a list from the future would shut out every honest one until then.
@@ -95,7 +95,7 @@ func (j *judgement) currentList(ctx context.Context, a *authority) (map[string]r
 		}
 		issued = r.list.IssuedAt.UnixMilli()
 	}
-	seen, err := j.advance(ctx, issued, "revocations", a.Name, a.Tenant, a.Environment)
+	seen, err := v.advance(ctx, issued, "revocations", a.Name, a.Tenant, a.Environment)
 	switch {
 	case err != nil:
 		return nil, err

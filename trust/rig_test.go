@@ -53,7 +53,7 @@ func broken(sig formats.Signature) formats.Signature {
 // untouchable fails the test if the pipeline reaches the signature's mathematics.
 func untouchable(t *testing.T, sig formats.Signature) formats.Signature {
 	sig.Check = func(context.Context, crypto.PublicKey) error {
-		t.Error("the mathematics ran")
+		t.Error("the cryptographic check ran")
 		return nil
 	}
 	return sig
@@ -74,7 +74,7 @@ func document(signatures ...formats.Signature) *formats.Envelope {
 	return &formats.Envelope{Format: "pades", Signatures: signatures}
 }
 
-// expect judges a document, and wants it accepted if code is empty and otherwise rejected.
+// expect validates a document, and wants it accepted if code is empty and otherwise rejected.
 func expect(t *testing.T, v trust.Verifier, doc *formats.Envelope, req trust.Request, code fault.Code) *trust.Report {
 	t.Helper()
 	report, err := v.Judge(t.Context(), doc, req)

@@ -16,14 +16,14 @@ const noVersion = -1
 //
 // A signer is known by its name on the allowlist and not by its key, so a rotation does not
 // reopen the way to its old packs.
-func (j *judgement) rollback(ctx context.Context, signers []string) error {
-	a := j.envelope.Artifact
+func (v *validation) rollback(ctx context.Context, signers []string) error {
+	a := v.envelope.Artifact
 	if a.Series == "" {
 		return nil
 	}
 	check := func(version int64, signer ...string) error {
 		names := append([]string{a.Tenant, a.Environment, a.Series}, signer...)
-		highest, err := j.advance(ctx, version, "pack", names...)
+		highest, err := v.advance(ctx, version, "pack", names...)
 		if err != nil || highest <= a.Version {
 			return err
 		}
@@ -47,16 +47,16 @@ func (j *judgement) rollback(ctx context.Context, signers []string) error {
 }
 
 // advance raises the version that the state keeps under these names, and returns the highest.
-func (j *judgement) advance(ctx context.Context, version int64, kind string, names ...string) (int64, error) {
-	if j.State == nil {
-		j.report.warn("no state is kept, so a rollback would go unnoticed")
+func (v *validation) advance(ctx context.Context, version int64, kind string, names ...string) (int64, error) {
+	if v.State == nil {
+		v.report.warn("no state is kept, so a rollback would go unnoticed")
 		return version, nil
 	}
 	key := kind
 	for _, name := range names {
 		key += "/" + url.PathEscape(name)
 	}
-	highest, err := j.State.Advance(ctx, key, version)
+	highest, err := v.State.Advance(ctx, key, version)
 	if err != nil {
 		return 0, fmt.Errorf("rollback state: %w", err)
 	}

@@ -1,7 +1,6 @@
 package trust
 
 import (
-	"cmp"
 	"context"
 	"crypto/x509"
 	"encoding/asn1"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -26,35 +26,38 @@ type proof struct {
 	damage  error     // a timestamp is broken, which is worse than proving nothing
 }
 
-// timestamps judges a list from the newest to the oldest. An authority must be in good
-// standing now, or when a later archive timestamp sealed its token (RFC 4998 §5.3).
+// timestamps validates a list from the newest to the oldest. An authority must be valid and
+// not revoked now, or when a later archive timestamp sealed its token (RFC 4998 §5.3).
 //
 // With strangers set, a token of an unknown authority is checked for damage too. That can
 // only ever reject, and callers wait with it until they know the document's signer.
-func (j *judgement) timestamps(ctx context.Context, stamps []formats.Timestamp, roots []*x509.Certificate, strangers bool) (proof, error) {
+func (v *validation) timestamps(ctx context.Context, stamps []formats.Timestamp, roots []*x509.Certificate, strangers bool) (proof, error) {
 	p := proof{reports: make([]TimestampReport, len(stamps))}
-	sealed := j.req.At
+	sealed := v.req.At
 	for i := range slices.Backward(stamps) {
 		stamp, r := &stamps[i], &p.reports[i]
 		*r = TimestampReport{Name: stamp.Name, Time: stamp.ClaimedTime.UTC(), Covers: stamp.Covers, Archival: stamp.Archival}
 		if stamp.Certificate != nil {
 			r.Subject = subject(stamp.Certificate)
 		}
-		err := j.timestamp(ctx, &stamp.Signature, roots, sealed, strangers, r)
+		err := v.timestamp(ctx, &stamp.Signature, roots, sealed, strangers, r)
 		if r.Intact == nil && strangers && !isOutage(err) {
 			err = p.checkImprint(ctx, stamp, r, err)
 		}
 		if isOutage(err) {
 			return p, err
 		}
-		r.Problem, p.doubt = problem(err), cmp.Or(p.doubt, err)
+		r.Problem = problem(err)
+		if p.doubt == nil {
+			p.doubt = err
+		}
 		if r.Code == fault.InvalidTimestamp {
 			p.damage = err
 		}
 		if err != nil {
 			continue
 		}
-		r.Trusted = !j.Policy.allowsAny
+		r.Trusted = !v.Policy.allowsAny
 		if p.time.IsZero() || stamp.ClaimedTime.Before(p.time) {
 			p.time = stamp.ClaimedTime
 		}
@@ -87,18 +90,23 @@ func (p *proof) checkImprint(ctx context.Context, stamp *formats.Timestamp, r *T
 	return reason
 }
 
-func (j *judgement) timestamp(ctx context.Context, stamp *formats.Signature, roots []*x509.Certificate, sealed time.Time, strangers bool, r *TimestampReport) error {
+func (v *validation) timestamp(ctx context.Context, stamp *formats.Signature, roots []*x509.Certificate, sealed time.Time, strangers bool, r *TimestampReport) error {
 	if stamp.Err != nil {
 		return damaged(fault.Or(fault.InvalidTimestamp, stamp.Err))
 	}
 	if stamp.Certificate == nil {
 		return fault.New(fault.UnknownSigner, "the timestamp comes without its authority's certificate")
 	}
-	q := Query{j.req, j.envelope, stamp}
-	chains, err := j.Policy.timestampChains(ctx, q, roots)
+	q := Query{v.req, v.envelope, stamp}
+	chains, err := v.Policy.timestampChains(ctx, q, roots)
 	if err != nil {
 		return err
 	}
+	qualification, listed, err := v.qualifyTimestamp(ctx, q)
+	if err != nil {
+		return err
+	}
+	chains = append(listed, chains...)
 	var refusal error = fault.New(fault.UnknownSigner, "timestamp authority %q is not trusted", called(stamp.Certificate)).
 		WithHint("name its root with --tsa, or under timestamp_authorities in the trust file")
 	if len(chains) == 0 && !strangers {
@@ -108,14 +116,18 @@ func (j *judgement) timestamp(ctx context.Context, stamp *formats.Signature, roo
 	if err := checkAlgorithm(signing.All(), stamp.Algorithm, stamp.Certificate.PublicKey); err != nil {
 		return err
 	}
-	for _, chain := range chains {
-		refusal = j.admitAuthority(ctx, q, chain, sealed)
+	for i, chain := range chains {
+		refusal = v.admitAuthority(ctx, q, chain, sealed, i < len(listed))
 		if refusal == nil || isOutage(refusal) {
 			break
 		}
 	}
-	if r.Intact, err = check(ctx, stamp, stamp.Certificate.PublicKey); err != nil {
+	r.Intact, err = check(ctx, stamp, stamp.Certificate.PublicKey)
+	if err != nil {
 		return damaged(err)
+	}
+	if onlyStampsTime(stamp.Certificate) && certs.ValidAt(stamp.Certificate, stamp.ClaimedTime) && fault.CodeOf(refusal) != fault.CertificateRevoked {
+		r.Qualification = qualification
 	}
 	return refusal
 }
@@ -131,7 +143,8 @@ func damaged(err error) error {
 		WithHint("the document or its timestamp was changed; ask the sender for the original")
 }
 
-func (j *judgement) admitAuthority(ctx context.Context, q Query, chain []*x509.Certificate, sealed time.Time) error {
+// admitAuthority checks a timestamp authority's chain. listed says that it ends in a trusted list.
+func (v *validation) admitAuthority(ctx context.Context, q Query, chain []*x509.Certificate, sealed time.Time, listed bool) error {
 	cert, attested := chain[0], q.Signature.ClaimedTime
 	if !onlyStampsTime(cert) {
 		return fault.New(fault.UntrustedSigner, "certificate %q is not a timestamp authority's: it needs timeStamping as its one, critical, extended key usage", called(cert))
@@ -139,13 +152,19 @@ func (j *judgement) admitAuthority(ctx context.Context, q Query, chain []*x509.C
 	if attested.IsZero() || attested.After(sealed.Add(clockSkew)) {
 		return fault.New(fault.UntrustedSigner, "the timestamp is dated %s, which is after %s", date(attested), date(sealed))
 	}
-	if _, err := j.standing(ctx, q, chain, sealed, true); err != nil {
+	if _, err := v.checkStatus(ctx, q, chain, sealed, true); err != nil {
 		return err
 	}
-	if err := checkValidity(attested, chain); err != nil || j.req.Claimed {
+	if err := checkValidity(attested, chain); err != nil || v.req.Claimed {
 		return err
 	}
-	if err := checkValidity(sealed, chain); err != nil {
+	err := checkValidity(sealed, chain)
+	if err != nil && listed && len(chain) == 1 {
+		// A supervisor lists this very key with its history, and that record does not expire.
+		v.report.warn(fmt.Sprintf("the certificate of timestamp authority %q has expired, and only its trusted list vouches for it", called(cert)))
+		return nil
+	}
+	if err != nil {
 		return fmt.Errorf("no archive timestamp renewed this one in time: %w", err)
 	}
 	return nil
@@ -186,7 +205,8 @@ func (p *Policy) timestampChains(ctx context.Context, q Query, roots []*x509.Cer
 		for i, cert := range path {
 			anchored := slices.ContainsFunc(roots, cert.Equal)
 			if !anchored && i > 0 {
-				if anchored, err = p.anchored(ctx, cert, true); err != nil {
+				anchored, err = p.anchored(ctx, cert, true)
+				if err != nil {
 					return nil, err
 				}
 			}

@@ -68,7 +68,7 @@ func TestTimestampsProveTime(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			got := expect(t, a.verifier(), document(stamped(by(a.signer), c.stamps...)), trust.Request{}, c.code).Signatures[0]
 			if c.code == "" && (!got.ProvenTime.Equal(signedAt) || !got.JudgedAt.Equal(signedAt)) {
-				t.Errorf("proven %v, judged at %v", got.ProvenTime, got.JudgedAt)
+				t.Errorf("proven %v, validated at %v", got.ProvenTime, got.JudgedAt)
 			}
 		})
 	}

@@ -4,8 +4,9 @@
 // [Verifier.Verify] with a format's Parse function.
 //
 // Every format and every trust model shares one pipeline: parse, allowlist, algorithm and
-// validity, authorization, mathematics, coverage. A model is only a source of answers, an
-// [Allowlist], and can skip no step. The pipeline itself never uses the network.
+// validity, authorization, the cryptographic check, coverage. A model is only a source of answers, an
+// [Allowlist], and can skip no step. The pipeline uses the network only if the policy asks for
+// revocation status online.
 package trust
 
 import (
@@ -19,7 +20,7 @@ import (
 	"github.com/signmill/signmill/formats"
 )
 
-// Verifier judges documents. It is safe for concurrent use if its fields are.
+// Verifier validates documents. It is safe for concurrent use if its fields are.
 type Verifier struct {
 	Policy *Policy // required
 
@@ -27,12 +28,12 @@ type Verifier struct {
 	// goes unnoticed, and reports warn of that.
 	State State
 
-	// Authorize, if set, has the last word before the mathematics, so a call does not mean
+	// Authorize, if set, has the last word before the cryptographic check, so a call does not mean
 	// that the signature is genuine. An error without a code becomes fault.UntrustedSigner.
 	Authorize func(ctx context.Context, q Query, signer Identity) error
 }
 
-// Request says what a document is wanted for. The zero value judges it now, for no purpose
+// Request says what a document is wanted for. The zero value validates it now, for no purpose
 // in particular: an allowlist entry that is limited in some respect then does not apply.
 type Request struct {
 	Purpose     string // a word of the deployment's choosing, such as "invoices"
@@ -41,10 +42,10 @@ type Request struct {
 	Peer        string // whom the document is expected from; selects pinned trust assertions
 
 	At      time.Time // stands in for the present
-	Claimed bool      // judge each certificate at its signature's claimed time, which nothing proves
+	Claimed bool      // validate each certificate at its signature's claimed time, which nothing proves
 }
 
-// Verify parses a document and judges it. A document that cannot be read gets a rejected
+// Verify parses a document and validates it. A document that cannot be read gets a rejected
 // report. An error means that there is no verdict, as when src or the state is out of reach.
 //
 // A signature that comes with no certificate, such as a raw one, is tried with each certificate
@@ -113,19 +114,19 @@ func (v *Verifier) Judge(ctx context.Context, envelope *formats.Envelope, req Re
 	if req.At.IsZero() {
 		req.At = time.Now()
 	}
-	j := &judgement{Verifier: v, envelope: envelope, req: req, report: &Report{
-		Format: envelope.Format, Verdict: Accepted, Signatures: []SignatureReport{}, Policy: v.Policy.digest,
+	run := &validation{Verifier: v, envelope: envelope, req: req, report: &Report{
+		Format: envelope.Format, Verdict: Accepted, Signatures: []SignatureReport{}, Policy: v.Policy.Digest(),
 	}}
 	if req.Claimed {
-		j.report.warn("certificates were judged at the times that their signers claim, which nothing proves")
+		run.report.warn("certificates were validated at the times that their signers claim, which nothing proves")
 	}
-	if err := j.document(ctx); err != nil {
+	if err := run.document(ctx); err != nil {
 		if isOutage(err) {
 			return nil, err
 		}
-		j.report.Verdict, j.report.Problem = Rejected, problem(err)
+		run.report.Verdict, run.report.Problem = Rejected, problem(err)
 	}
-	return j.report, nil
+	return run.report, nil
 }
 
 // reject turns a failure to read a document into a rejected report. It returns the error

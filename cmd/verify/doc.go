@@ -20,9 +20,9 @@ import (
 type docCommand struct {
 	Files []string `arg:"" name:"file" help:"Signed documents, detached signatures, evidence records, or folders of them."`
 
-	trustFlags `group:"Whom to believe"`
+	trustFlags `group:"Whom to trust"`
 
-	At          string `placeholder:"TIME|claimed" help:"Judge at this date or RFC 3339 time, or at each signature's own claimed time."`
+	At          string `placeholder:"TIME|claimed" help:"Validate at this date or RFC 3339 time, or at each signature's own claimed time."`
 	Purpose     string `placeholder:"NAME" help:"What the documents are for, where the trust file limits signers by purpose."`
 	Tenant      string `placeholder:"NAME" help:"The tenant that they are for."`
 	Environment string `placeholder:"NAME" help:"The environment that they are for."`
@@ -39,7 +39,8 @@ func (c *docCommand) Run(ctx context.Context, globals *cli.Globals) error {
 	req := trust.Request{Purpose: c.Purpose, Tenant: c.Tenant, Environment: c.Environment, Peer: c.Peer, Claimed: c.At == "claimed"}
 	var err error
 	if c.At != "" && !req.Claimed {
-		if req.At, err = parseTime(c.At); err != nil {
+		req.At, err = parseTime(c.At)
+		if err != nil {
 			return err
 		}
 	}
@@ -70,7 +71,7 @@ func (c *docCommand) Run(ctx context.Context, globals *cli.Globals) error {
 	}
 	inputs := files.find(c.Files)
 	tally, err := write(inOrder(ctx, inputs, func(in input) *trust.Report {
-		return judge(ctx, basis, in, password, req)
+		return validate(ctx, basis, in, password, req)
 	}), total, writers)
 	if ctx.Err() != nil {
 		err = fault.New(fault.Cancelled, "interrupted after %d documents", tally.Total())
@@ -119,8 +120,8 @@ func write(reports iter.Seq[*trust.Report], total int, writers []report.Writer) 
 	return tally, nil
 }
 
-// judge always gives a report: one bad file never stops its batch.
-func judge(ctx context.Context, basis *basis, in input, password string, req trust.Request) *trust.Report {
+// validate always gives a report: one bad file never stops its batch.
+func validate(ctx context.Context, basis *basis, in input, password string, req trust.Request) *trust.Report {
 	var r *trust.Report
 	verdict := trust.Rejected
 	err := in.open(func(parse formats.ParseFunc, src, payload formats.Source) (err error) {

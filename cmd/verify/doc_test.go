@@ -6,6 +6,8 @@ import (
 	"crypto"
 	"crypto/sha256"
 	"errors"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,6 +23,7 @@ import (
 	"github.com/signmill/signmill/formats/pack"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/testkit/testlists"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
@@ -35,19 +38,38 @@ func wantStatus(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// TestDoc runs the transcripts. Each has root.pem and, for alice, bob and eve, NAME.pem.
+// TestDoc runs the transcripts. Each has root.pem and, for alice, bob, eve and seal, NAME.pem.
 func TestDoc(t *testing.T) {
 	root := testpki.Root("Root")
 	people := map[string]*testpki.Identity{
 		"root":  root,
 		"alice": root.Issue("Alice", signing.PS256),
 		"bob":   root.Issue("Bob", signing.ES256),
+		"seal":  root.Issue("Seal", signing.ES256, testlists.Of("VATDE-1"), testlists.Claiming(testlists.Qualified, testlists.InDevice, testlists.ForSeals)),
 		"eve":   root.Issue("<script>\x1b[2J\n  - name: \"Eve\u202e", signing.ES256),
 	}
 	tsa := testtsa.New(t).Authority(root.Issue("TSA", signing.ES256, testtsa.AsTSA))
+	// Bob signs the trusted lists. Germany's has the root, and France's cannot be had.
+	lists := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		bob := []*testpki.Identity{people["bob"]}
+		list, found := map[string]testlists.List{
+			"/de": {Territory: "DE", Services: []testlists.Service{{Cert: root.Cert}}},
+			"/eu": {Territory: "EU", Pointers: []testlists.Pointer{
+				{Territory: "DE", URL: "http://" + r.Host + "/de", Signers: bob},
+				{Territory: "FR", URL: "http://" + r.Host + "/fr", Signers: bob},
+			}},
+		}[r.URL.Path]
+		if !found {
+			http.NotFound(w, r)
+			return
+		}
+		_, _ = w.Write(list.SignedBy(bob[0]))
+	}))
+	t.Cleanup(lists.Close)
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/doc",
 		Setup: func(env *testscript.Env) error {
+			env.Setenv("LISTS", lists.URL+"/eu")
 			env.Setenv("XDG_STATE_HOME", filepath.Join(env.WorkDir, ".state"))
 			for name, id := range people {
 				if err := os.WriteFile(filepath.Join(env.WorkDir, name+".pem"), testpki.PEM(id.Chain...), 0o600); err != nil {

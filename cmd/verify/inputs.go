@@ -16,7 +16,7 @@ import (
 	archives "github.com/signmill/signmill/internal/store/manifest"
 )
 
-// input is a file to judge.
+// input is a file to validate.
 type input struct {
 	name     string
 	payload  string // where a detached signature's document should be

@@ -116,7 +116,9 @@ func inspect(ctx context.Context, in input, password string) (claims []claim, er
 			stamps = append(stamps, sig.Timestamps...)
 			if sig.Certificate != nil {
 				add(map[bool]string{false: asSigner, true: asCountersigner}[sig.Countersigns], sig.Certificate)
-			} else if err = sig.Err; err == nil {
+			} else if sig.Err != nil {
+				err = sig.Err
+			} else {
 				err = fault.New(fault.UnknownSigner, "a signature comes with no certificate").WithHint("ask the signer for it, and inspect that")
 			}
 		}

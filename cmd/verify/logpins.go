@@ -10,10 +10,10 @@ import (
 	"github.com/signmill/signmill/internal/pki/tsp"
 )
 
-// logPinFlags say whom to believe about the log.
+// logPinFlags say whom to trust about the log.
 type logPinFlags struct {
 	Pin []string `placeholder:"CERT.pem" sep:"none" help:"The certificate of the log's key. Repeat it for earlier keys. By default, the config's audit.key.certificate."`
-	TSA []string `placeholder:"CERT.pem" sep:"none" help:"Believe anchors from this timestamp authority, or under this root. Repeat it for several. By default, the roots of the config's timestamps."`
+	TSA []string `placeholder:"CERT.pem" sep:"none" help:"Trust anchors from this timestamp authority, or under this root. Repeat it for several. By default, the roots of the config's timestamps."`
 }
 
 // optionalConfig returns an empty config if none is named, since an auditor has none.

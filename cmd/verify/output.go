@@ -22,7 +22,8 @@ func (c *docCommand) writers(heading report.Heading) (writers []report.Writer, c
 	case c.HTML == "-" && c.JSON:
 		return nil, nil, fault.New(fault.InvalidRequest, "--json and --html - both want standard output").WithHint("give --html a file's name")
 	case c.HTML != "-":
-		if file, err = createPage(c.HTML); err != nil {
+		file, err = createPage(c.HTML)
+		if err != nil {
 			return nil, nil, err
 		}
 		writers = append(writers, console)

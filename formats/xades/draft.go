@@ -97,7 +97,8 @@ func (d *draft) begin(ctx context.Context, root *c14n.Token, opts formats.Option
 	if err != nil {
 		return err
 	}
-	if d.layout, err = newLayout(opts, found); err != nil {
+	d.layout, err = newLayout(opts, found)
+	if err != nil {
 		return err
 	}
 	d.placer = d.layout.newPlacer()

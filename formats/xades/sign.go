@@ -30,7 +30,8 @@ func Sign(ctx context.Context, dst io.Writer, src formats.Source, signer *signin
 	if d.joinsOthers() {
 		// They left room for us, so we leave room for their timestamps and for the next signer.
 		opts.XML.Transform = formats.TransformXPath
-		if d, err = prepare(ctx, src, nil, signer.Algorithm().Hash().New, opts); err != nil {
+		d, err = prepare(ctx, src, nil, signer.Algorithm().Hash().New, opts)
+		if err != nil {
 			return formats.Receipt{}, err
 		}
 	}

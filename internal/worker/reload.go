@@ -47,6 +47,7 @@ func (w *Worker) openSetup(ctx context.Context, cfg *config.Config) (*setup, err
 			w.log.Warn("a key is out of reach; its jobs will wait", "error", problem)
 		}
 	}
+	w.watchLists(ctx, s)
 	return s, nil
 }
 

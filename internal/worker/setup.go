@@ -24,7 +24,7 @@ import (
 type setup struct {
 	config      *config.Config
 	keys        *keys.Ring
-	trust       map[string]*trust.Policy
+	trust       map[string]*livePolicy
 	authorities *tsp.Client         // nil if none is configured
 	timestamper formats.Timestamper // the same, with its time measured
 	collector   *revocation.Collector
@@ -33,20 +33,23 @@ type setup struct {
 	modules     assertions.Modules
 	users       sync.WaitGroup
 	stopTending func()
+	stopLists   func()
 }
 
 func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup, err error) {
-	s = &setup{config: cfg, trust: map[string]*trust.Policy{}}
+	s = &setup{config: cfg, trust: map[string]*livePolicy{}, stopLists: func() {}}
 	defer func(s *setup) {
 		if err != nil {
 			_ = s.modules.Close()
 		}
 	}(s)
 	for name := range cfg.Trust {
-		s.trust[name], err = s.loadTrust(ctx, name)
+		policy, err := s.loadTrust(ctx, name)
 		if err != nil {
 			return nil, err
 		}
+		s.trust[name] = &livePolicy{}
+		s.trust[name].Store(policy)
 	}
 	s.collector, err = newCollector(cfg)
 	if err != nil {
@@ -75,7 +78,7 @@ func (s *setup) loadTrust(ctx context.Context, name string) (policy *trust.Polic
 	if peac.IsPolicy(cfg.Trust[name]) {
 		policy, err = peac.Load(cfg.Trust[name])
 	} else {
-		policy, err = trust.Loader{OpenModule: s.modules.Open}.Load(ctx, cfg.Trust[name])
+		policy, err = trust.Loader{OpenModule: s.modules.Open, AllowHosts: cfg.AllowHosts}.Load(ctx, cfg.Trust[name])
 	}
 	if err != nil {
 		return nil, fmt.Errorf("trust.%s: %w", name, err)
@@ -91,6 +94,7 @@ func (s *setup) release() { s.users.Done() }
 
 func (s *setup) close() {
 	s.stopTending()
+	s.stopLists()
 	s.users.Wait()
 	s.keys.Close()
 	_ = s.modules.Close()

@@ -55,7 +55,7 @@ func (a *attempt) validate(ctx context.Context, src formats.Source) (*trust.Repo
 
 // verifier returns the job's one snapshot of its trust file, and notes it for the log.
 func (a *attempt) verifier() (*trust.Verifier, trust.Request) {
-	policy := a.trust[a.plan.Trust]
+	policy := a.trust[a.plan.Trust].Load()
 	a.result.TrustDigest = policy.Digest()
 	return &trust.Verifier{Policy: policy, State: a.trustState(a.plan.Trust)},
 		trust.Request{Purpose: a.job.Purpose, Tenant: a.job.Tenant, Environment: a.config.Environment}

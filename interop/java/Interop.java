@@ -23,7 +23,7 @@ public class Interop {
         var stack = new Stack(args[0], Path.of(args[1]));
         Map<String, Judge> judges = Map.of(
             "PDFBox", new PdfBox(), "veraPDF", new VeraPdf(), "Santuario", new Santuario(),
-            "BC", new BouncyCastle(stack), "DSS", new Dss(stack));
+            "BC", new BouncyCastle(stack), "DSS", new Dss(stack), "DSS lists", new DssLists());
 
         var requests = new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8));
         for (String line; (line = requests.readLine()) != null; ) {
@@ -41,6 +41,7 @@ public class Interop {
                 answers.println(e.toString().replaceAll("\\s+", " "));
             }
         }
+        System.exit(0); // DSS's list loader leaves threads behind
     }
 
     static void require(boolean condition, String otherwise) {

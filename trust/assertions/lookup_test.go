@@ -48,7 +48,7 @@ func load(t *testing.T, text string) *trust.Policy {
 	return must.Get(trust.Loader{OpenModule: modules.Open}.Load(t.Context(), write(filepath.Join(t.TempDir(), "trust.yaml"), []byte(text))))
 }
 
-// judge runs the pipeline on a signature that comes with no chain, and returns the code.
+// validate runs the pipeline on a signature that comes with no chain, and returns the code.
 func judge(t *testing.T, policy *trust.Policy, id *testpki.Identity, peer string) fault.Code {
 	value := must.Get(id.Signer().Sign(t.Context(), strings.NewReader("invoice")))
 	report, err := (&trust.Verifier{Policy: policy}).Judge(t.Context(), &formats.Envelope{Signatures: []formats.Signature{{

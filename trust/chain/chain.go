@@ -34,7 +34,7 @@ const (
 	maxInner    = 16 << 20
 )
 
-// Link is what an intermediary attests (hardware signing specification §4.1).
+// Link is what an intermediary attests.
 type Link struct {
 	Format     string    `json:"format"`
 	JWS        string    `json:"jws"`                   // the originator's, verbatim

@@ -63,8 +63,8 @@ func (m Middleware) Wrap(next http.Handler) http.Handler {
 		}
 		report, err := m.Verifier.Verify(r.Context(), jws.Parse, strings.NewReader(values[0]), formats.ParseOptions{Payload: bytes.NewReader(body)}, m.Request)
 		if err != nil {
-			slog.ErrorContext(r.Context(), "a request's signature cannot be judged", "error", err)
-			refuse(w, http.StatusServiceUnavailable, fault.New(fault.CodeOf(err), "the signature cannot be judged now"))
+			slog.ErrorContext(r.Context(), "a request's signature cannot be validated", "error", err)
+			refuse(w, http.StatusServiceUnavailable, fault.New(fault.CodeOf(err), "the signature cannot be validated now"))
 			return
 		}
 		if report.Verdict != trust.Accepted {

@@ -30,7 +30,7 @@ const (
 	pause = 10 * time.Second
 )
 
-// discovery finds issuers' keys, and caches them in memory by origin (§10.2).
+// discovery finds issuers' keys, and caches them in memory by origin.
 type discovery struct {
 	client *http.Client
 	limits limits
@@ -207,7 +207,8 @@ func (d *discovery) fetch(ctx context.Context, r *resource, url string, force bo
 	case resp.StatusCode == http.StatusNotFound:
 		r.body = nil
 	case resp.StatusCode == http.StatusOK:
-		if r.body, err = io.ReadAll(resp.Body); err != nil {
+		r.body, err = io.ReadAll(resp.Body)
+		if err != nil {
 			return err
 		}
 	default:

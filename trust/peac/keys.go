@@ -39,7 +39,7 @@ func parseKeySet(text []byte, l limits) (keySet, error) {
 	}
 	var set keySet
 	for _, text := range document.Keys {
-		// Keys of unknown kinds are passed over (RFC 7517 §5), and so is a published private key.
+		// Keys of unknown kinds are skipped (RFC 7517 §5), and so is a published private key.
 		var key jose.JSONWebKey
 		if key.UnmarshalJSON(text) == nil && key.IsPublic() && (key.Use == "" || key.Use == "sig") {
 			set = append(set, key)
@@ -64,7 +64,7 @@ func (s keySet) find(sig *formats.Signature) crypto.PublicKey {
 	return s[i].Key
 }
 
-// pinned reports whether a key, under the name that a receipt gives it, matches a pin (§7.5).
+// pinned reports whether a key, under the name that a receipt gives it, matches a pin.
 func pinned(pins []pin, key crypto.PublicKey, keyID string) bool {
 	if key == nil || len(pins) == 0 {
 		return false

@@ -65,7 +65,7 @@ func load(folder fs.FS, name string) (*trust.Policy, error) {
 	return files.policy(name)
 }
 
-// LoadPack reads a signed policy pack (§10.3): a folder with policy.json, perhaps "jwks", and
+// LoadPack reads a signed policy pack: a folder with policy.json, perhaps "jwks", and
 // the manifest of package pack. It is used only if the verifier accepts the manifest.
 func LoadPack(ctx context.Context, dir string, v *trust.Verifier, req trust.Request) (*trust.Policy, error) {
 	policy, err := loadPack(ctx, os.DirFS(dir), v, req)

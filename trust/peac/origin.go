@@ -44,7 +44,7 @@ func originOf(text string) (origin, error) {
 	return o, nil
 }
 
-// parseOrigin reads an origin in a policy, which must be nothing more (§6.3, §7.3).
+// parseOrigin reads an origin in a policy, which must be nothing more.
 func parseOrigin(text string) (origin, error) {
 	rest, secure := strings.CutPrefix(text, "https://")
 	switch {

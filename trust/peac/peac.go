@@ -1,8 +1,8 @@
-// Package peac judges PEAC receipts, which are compact JWS, by a PEAC verifier policy.
+// Package peac validates PEAC receipts, which are compact JWS, by a PEAC verifier policy.
 //
 // Start with [Load], put its policy in a trust.Verifier, and show each report's Summary. The
 // policy is a source of answers for the one pipeline: it finds the issuer's key, and the
-// pipeline does the rest. Section numbers are those of the PEAC policy specification.
+// pipeline does the rest.
 package peac
 
 import (
@@ -23,7 +23,7 @@ const (
 	basisAllowed = "allowed issuer"
 )
 
-// Summary implements trust.Model, in the words of §12.
+// Summary implements trust.Model, in the words that PEAC prescribes.
 func (*model) Summary(r *trust.Report) string {
 	switch r.Verdict {
 	case trust.Rejected:
@@ -57,7 +57,7 @@ func (m *model) Resolve(ctx context.Context, q trust.Query) ([]trust.Identity, e
 	sig := q.Signature
 	issuer, err := originOf(sig.Issuer)
 	if q.Envelope.Format != format || err != nil {
-		return nil, fault.New(fault.IssuerNotAllowed, "a PEAC policy judges only receipts that it has read itself")
+		return nil, fault.New(fault.IssuerNotAllowed, "a PEAC policy validates only receipts that it has read itself")
 	}
 	// An issuer that is not allowed, or an algorithm that never is, causes no request.
 	entry, listed := m.entryFor(issuer)
@@ -91,7 +91,7 @@ func (m *model) Resolve(ctx context.Context, q trust.Query) ([]trust.Identity, e
 	return []trust.Identity{id}, nil
 }
 
-// entryFor prefers an exact entry to a wildcard (§6.3).
+// entryFor prefers an exact entry to a wildcard.
 func (m *model) entryFor(issuer origin) (entry origin, ok bool) {
 	for _, pattern := range m.allowed {
 		if pattern == issuer {
@@ -104,7 +104,7 @@ func (m *model) entryFor(issuer origin) (entry origin, ok bool) {
 	return entry, ok
 }
 
-// keyFor looks in the order that the mode sets (§5). Anyone can put a key in a bundle, so the
+// keyFor looks in the order that the mode sets. Anyone can put a key in a bundle, so the
 // sender's own key comes first if it is pinned, and otherwise last.
 func (m *model) keyFor(ctx context.Context, issuer origin, sig *formats.Signature) (key crypto.PublicKey, sendersOwn bool, err error) {
 	pins, local := m.pins[issuer], m.snapshots[issuer].find(sig)

@@ -66,7 +66,7 @@ func TestPins(t *testing.T) {
 		r.want("not pinned, "+spelling, unpinned.receipt(spelling), fault.PolicyViolation)
 	}
 	if r.judge(unpinned.receipt(issuer)).Signatures[0].Intact != nil {
-		t.Error("a key that is not pinned reached the mathematics")
+		t.Error("a key that is not pinned reached the cryptographic check")
 	}
 	r.want("an issuer with no pins", current.receipt("https://shop.example.com"), unverified)
 

@@ -22,14 +22,14 @@ const (
 	policyVersion = policyName + "0.1"
 )
 
-// The modes (§5).
+// The modes.
 const (
 	offlineOnly      = "offline_only"
 	offlinePreferred = "offline_preferred"
 	networkAllowed   = "network_allowed"
 )
 
-// settings is the policy file (§4.1).
+// settings is the policy file.
 type settings struct {
 	Version   string   `yaml:"policy_version"`
 	Mode      string   `yaml:"mode"`
@@ -90,7 +90,7 @@ func parsePolicy(data []byte) (*model, error) {
 			return nil, fmt.Errorf("%s holds a null", name)
 		}
 	}
-	m := &model{pins: map[origin][]pin{}, snapshots: map[origin]keySet{}, settings: settings{ // the defaults of §8.1 and §9.1
+	m := &model{pins: map[origin][]pin{}, snapshots: map[origin]keySet{}, settings: settings{ // the defaults
 		Network: network{HTTPSOnly: true, BlockPrivateIPs: true},
 		Limits:  limits{ReceiptBytes: 256 << 10, JWKSBytes: 64 << 10, JWKSKeys: 20, Redirects: 3, FetchTimeoutMS: 5000, ExtensionBytes: 64 << 10},
 	}}
@@ -150,7 +150,7 @@ func checkThumbprint(text string) error {
 	return nil
 }
 
-// guard is the network policy (§8).
+// guard is the network policy.
 func (s *settings) guard() netguard.Guard {
 	g := netguard.Guard{
 		HTTPSOnly: s.Network.HTTPSOnly, AllowPrivate: !s.Network.BlockPrivateIPs, SameOrigin: true,

@@ -93,7 +93,8 @@ func (m *model) receipt(compact string, document formats.Source) (sig formats.Si
 	if err := json.Unmarshal(message.Payload, &c); err != nil {
 		return sig, issuer, fmt.Errorf("the receipt's claims: %w", err)
 	}
-	if issuer, err = originOf(c.Issuer); err != nil {
+	issuer, err = originOf(c.Issuer)
+	if err != nil {
 		return sig, issuer, fmt.Errorf("the receipt's iss %.100q %w", c.Issuer, err)
 	}
 	if len(c.Ext)+len(c.Extensions) > m.Limits.ExtensionBytes {
@@ -108,7 +109,7 @@ func (m *model) receipt(compact string, document formats.Source) (sig formats.Si
 	return sig, issuer, nil
 }
 
-// bundle reads receipts that travel with their issuers' keys (§10.1).
+// bundle reads receipts that travel with their issuers' keys.
 func (m *model) bundle(text []byte) ([]formats.Signature, error) {
 	var b struct {
 		Version  string                      `json:"bundle_version"`
@@ -131,7 +132,8 @@ func (m *model) bundle(text []byte) ([]formats.Signature, error) {
 		if _, twice := sets[issuer]; err != nil || twice || text == nil {
 			return nil, fmt.Errorf("the bundle's jwks: %.100q is not an origin, is named twice or has no keys", name)
 		}
-		if sets[issuer], err = parseKeySet(*text, m.Limits); err != nil {
+		sets[issuer], err = parseKeySet(*text, m.Limits)
+		if err != nil {
 			return nil, fmt.Errorf("the bundle's keys of %s: %w", issuer, err)
 		}
 	}

@@ -28,7 +28,8 @@ func (r *Reader) startTag(b []byte) error {
 		if next == n {
 			return r.malformed("the tag <%.80s> has a stray %.1q", t.Qualified, b[next:])
 		}
-		if n, err = r.attribute(b[next:]); err != nil {
+		n, err = r.attribute(b[next:])
+		if err != nil {
 			return err
 		}
 		n += next
@@ -58,7 +59,8 @@ func (r *Reader) attribute(b []byte) (int, error) {
 	if length < 0 {
 		return 0, errShort
 	}
-	if attr.Value, err = r.normalize(b[quote+1 : quote+length+2]); err != nil {
+	attr.Value, err = r.normalize(b[quote+1 : quote+length+2])
+	if err != nil {
 		return 0, err
 	}
 	switch {

@@ -2,6 +2,7 @@ package certs
 
 import (
 	"bytes"
+	"crypto/x509"
 	"encoding/hex"
 	"fmt"
 	"slices"
@@ -128,4 +129,20 @@ func escape(text string) string {
 		b.WriteRune(c)
 	}
 	return b.String()
+}
+
+// OrganizationIdentifier returns the subject's registration number (ETSI EN 319 412-1 §5.1.4), such
+// as "VATDE-123456789". It returns "" unless there is exactly one.
+func OrganizationIdentifier(cert *x509.Certificate) string {
+	var found []string
+	format(cert.RawSubject, false, func(oid string, value ber.Element) string {
+		if text, ok := Text(value); ok && oid == "2.5.4.97" {
+			found = append(found, text)
+		}
+		return ""
+	})
+	if len(found) != 1 {
+		return ""
+	}
+	return found[0]
 }

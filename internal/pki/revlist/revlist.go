@@ -101,7 +101,8 @@ func Sign(ctx context.Context, list List, key crypto.Signer, chain []*x509.Certi
 		return nil, err
 	}
 	f.ID = address(signed)
-	if f.Signature.Value, err = signer.Sign(ctx, bytes.NewReader(signed)); err != nil {
+	f.Signature.Value, err = signer.Sign(ctx, bytes.NewReader(signed))
+	if err != nil {
 		return nil, err
 	}
 	f.Signature.Chain = certs.Raw(chain)

@@ -73,6 +73,19 @@ func (c *Collector) CollectWithin(ctx context.Context, patience time.Duration, c
 	return all, nil
 }
 
+// Status returns an authentic answer about cert for [Check] to read, even one that shows a
+// revocation. It fails as [Collector.Collect] does if there is none.
+func (c *Collector) Status(ctx context.Context, cert, issuer *x509.Certificate) (formats.ValidationData, error) {
+	found, err := c.cached(ctx, cacheKey("answer", cert.Raw, issuer.Raw), 0, func(ctx context.Context) (entry, error) {
+		e, err := c.status(ctx, cert, issuer, true)
+		if fault.CodeOf(err) == fault.CertificateRevoked {
+			return e, nil
+		}
+		return e, err
+	})
+	return found.data, err
+}
+
 // Chain returns cert and its issuers up to a root or a trust anchor. One that is not among known is
 // fetched from the caIssuers address of the certificate below it (RFC 5280 §4.2.2.1). With an
 // error, Chain returns the part that it did find.

@@ -13,12 +13,12 @@ import (
 //go:embed page.html
 var page string
 
-// Heading says what a batch was judged by.
+// Heading says what a batch was validated against.
 type Heading struct {
 	Trust   string // in words, such as a file's name
 	Digest  string // of the policy, if it has one
 	At      time.Time
-	Claimed bool // certificates were judged at their signatures' claimed times
+	Claimed bool // certificates were validated at their signatures' claimed times
 }
 
 // HTML starts a page that needs no script and fetches nothing. The totals are written last,

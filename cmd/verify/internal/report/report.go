@@ -113,6 +113,7 @@ func signature(s trust.SignatureReport, overall trust.Problem) entry {
 		form = append(form, map[bool]string{true: "intact", false: "broken"}[*s.Intact])
 	}
 	e.add("form", strings.Join(form, ", "))
+	e.add("qualification", s.Qualification)
 	if !s.ClaimedTime.IsZero() {
 		e.add("signed", clock(s.ClaimedTime)+", by the signer's own clock")
 	}
@@ -141,6 +142,9 @@ func signature(s trust.SignatureReport, overall trust.Problem) entry {
 }
 
 func timestamp(t trust.TimestampReport) string {
+	if t.Qualification != "" {
+		t.Subject += " (" + t.Qualification + ")"
+	}
 	switch {
 	case t.Trusted:
 		return fmt.Sprintf("%s, proven by %s", clock(t.Time), t.Subject)

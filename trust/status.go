@@ -17,27 +17,27 @@ import (
 
 const signAgain = "have the document signed again with another key"
 
-// inquiry asks every source of bad news about one use of a key. Bad news beats every pin and
+// statusCheck asks every source of bad news about one use of a key. Bad news beats every pin and
 // anchor, but a revocation after the use is only a warning.
-type inquiry struct {
-	*judgement
+type statusCheck struct {
+	*validation
 	q        Query
 	used     time.Time // the key was used no later than this
 	forTime  bool      // it is a timestamp authority's
 	warnings []string
 }
 
-// standing judges the chain that an identity rests on.
-func (j *judgement) standing(ctx context.Context, q Query, chain []*x509.Certificate, used time.Time, forTime bool) (warnings []string, err error) {
-	p, embedded := j.Policy, j.envelope.Validation
-	if len(chain) == 0 || !p.requireStatus && len(p.authorities)+len(p.modules)+len(embedded.OCSP)+len(embedded.CRLs) == 0 {
+// checkStatus looks for a revocation, or a block, in the chain that an identity rests on.
+func (v *validation) checkStatus(ctx context.Context, q Query, chain []*x509.Certificate, used time.Time, forTime bool) (warnings []string, err error) {
+	p, embedded := v.Policy, v.envelope.Validation
+	if len(chain) == 0 || !p.requireStatus && p.online == nil && len(p.authorities)+len(p.modules)+len(embedded.OCSP)+len(embedded.CRLs) == 0 {
 		return nil, nil
 	}
 	chains := [][]*x509.Certificate{chain}
 	if sent := q.Signature.Certificate; sent != nil && !sent.Equal(chain[0]) {
 		chains = append(chains, []*x509.Certificate{sent})
 	}
-	in := &inquiry{judgement: j, q: q, used: used, forTime: forTime}
+	in := &statusCheck{validation: v, q: q, used: used, forTime: forTime}
 	for _, chain := range chains {
 		if len(chain) == 1 {
 			// A pin needs no issuers, but falls with those that can be found.
@@ -56,7 +56,7 @@ func (j *judgement) standing(ctx context.Context, q Query, chain []*x509.Certifi
 	return in.warnings, nil
 }
 
-func (in *inquiry) askAuthorities(ctx context.Context, chain []*x509.Certificate) error {
+func (in *statusCheck) askAuthorities(ctx context.Context, chain []*x509.Certificate) error {
 	for _, a := range in.Policy.authorities {
 		if !a.concerns(in.req) {
 			continue
@@ -84,7 +84,7 @@ func (in *inquiry) askAuthorities(ctx context.Context, chain []*x509.Certificate
 }
 
 // askModules knows no times, since an assertion has none.
-func (in *inquiry) askModules(ctx context.Context, chain []*x509.Certificate) error {
+func (in *statusCheck) askModules(ctx context.Context, chain []*x509.Certificate) error {
 	for _, cert := range chain {
 		distrusted, err := in.Policy.distrusted(ctx, cert, in.forTime)
 		if err != nil {
@@ -98,10 +98,18 @@ func (in *inquiry) askModules(ctx context.Context, chain []*x509.Certificate) er
 	return nil
 }
 
-// askEmbedded reads the OCSP responses and CRLs that came with the document.
-func (in *inquiry) askEmbedded(_ context.Context, chain []*x509.Certificate) error {
+// askEmbedded reads the OCSP responses and CRLs that came with the document, and online those that
+// it lacks.
+func (in *statusCheck) askEmbedded(ctx context.Context, chain []*x509.Certificate) error {
 	data := in.envelope.Validation
 	data.Certificates = slices.Concat(in.q.certificates(), chain)
+	if in.Policy.online != nil && !in.Policy.requireStatus {
+		var err error
+		chain, data, err = in.askOnline(ctx, chain, data)
+		if err != nil {
+			return err
+		}
+	}
 	var doubt error
 	if len(chain) == 1 && !certs.SelfIssued(chain[0]) {
 		doubt = fault.New(fault.RevocationUnknown, "the status of certificate %q is unknown without its issuer's", called(chain[0]))
@@ -130,7 +138,7 @@ func (in *inquiry) askEmbedded(_ context.Context, chain []*x509.Certificate) err
 	return nil
 }
 
-func (in *inquiry) revokedSince(news error) {
+func (in *statusCheck) revokedSince(news error) {
 	in.warnings = append(in.warnings, fmt.Sprintf("%v, which is after it signed", news))
 }
 
