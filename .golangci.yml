@@ -18,7 +18,7 @@ linters:
         # Error codes, and helpers that know nothing of signing.
         basics:
           list-mode: lax
-          files: ["**/fault/**", "**/internal/clock/**", "**/internal/durable/**", "**/internal/netguard/**", "**/internal/textfile/**", "!$test"]
+          files: ["**/fault/**", "**/internal/clock/**", "**/internal/durable/**", "**/internal/netguard/**", "**/internal/textfile/**", "**/internal/window/**", "!$test"]
           allow:
             - github.com/signmill/signmill/fault
           deny: &project-and-clients
@@ -30,7 +30,7 @@ linters:
         # Algorithms, ASN.1 and certificates.
         encodings:
           list-mode: lax
-          files: ["**/signing/**", "**/internal/pki/**", "!**/internal/pki/{ca,cms,revocation,tsp}/**", "!$test"]
+          files: ["**/signing/**", "**/internal/pki/**", "!**/internal/pki/{ca,cms,revocation,tsl,tsp}/**", "!$test"]
           allow:
             - github.com/signmill/signmill/fault
             - github.com/signmill/signmill/internal/textfile
@@ -80,7 +80,7 @@ linters:
         # Verification, and the log.
         trust-and-audit:
           list-mode: lax
-          files: ["**/trust/**", "**/audit/**", "!$test"]
+          files: ["**/trust/**", "**/internal/pki/tsl/**", "**/audit/**", "!$test"]
           allow:
             - github.com/signmill/signmill/fault
             - github.com/signmill/signmill/internal/clock
@@ -97,6 +97,7 @@ linters:
             - github.com/signmill/signmill/internal/pki/scope
             - github.com/signmill/signmill/internal/pki/cms
             - github.com/signmill/signmill/internal/pki/revocation
+            - github.com/signmill/signmill/internal/pki/tsl
             - github.com/signmill/signmill/internal/p11$
             - github.com/signmill/signmill/formats
             - github.com/signmill/signmill/trust
@@ -127,6 +128,7 @@ linters:
           allow:
             - github.com/signmill/signmill/fault
             - github.com/signmill/signmill/internal/clock
+            - github.com/signmill/signmill/internal/window
             - github.com/signmill/signmill/internal/durable
             - github.com/signmill/signmill/internal/netguard
             - github.com/signmill/signmill/internal/textfile

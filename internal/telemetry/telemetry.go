@@ -24,6 +24,7 @@ import (
 
 // Telemetry holds one process's metrics and tracer. It is safe for concurrent use.
 type Telemetry struct {
+	version  string
 	log      *slog.Logger
 	registry *prometheus.Registry
 	tracer   trace.Tracer
@@ -38,7 +39,7 @@ type Telemetry struct {
 func New(service, version, address string, log *slog.Logger) (t *Telemetry, err error) {
 	seconds := []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 60, 300, 1800}
 	t = &Telemetry{
-		log: log, registry: prometheus.NewRegistry(), tracer: noop.Tracer{},
+		version: version, log: log, registry: prometheus.NewRegistry(), tracer: noop.Tracer{},
 		jobs: prometheus.NewCounterVec(prometheus.CounterOpts{Name: "signmill_jobs_total", Help: "Attempts at jobs, by how they ended."},
 			[]string{"operation", "outcome", "code"}),
 		stages: prometheus.NewHistogramVec(prometheus.HistogramOpts{Name: "signmill_stage_seconds", Help: "Time in each stage of a job.", Buckets: seconds},
@@ -71,6 +72,9 @@ func New(service, version, address string, log *slog.Logger) (t *Telemetry, err 
 	log.Info("serving metrics", "metrics", listener.Addr().String())
 	return t, nil
 }
+
+// Version returns the program's version, as it was given to [New].
+func (t *Telemetry) Version() string { return t.version }
 
 // Close stops serving, and sends the last spans.
 func (t *Telemetry) Close() {

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/telemetry"
 )
@@ -44,7 +43,7 @@ func (w *Worker) heartbeat() telemetry.Heartbeat {
 	s := w.hold()
 	defer s.release()
 	host, _ := os.Hostname()
-	beat := telemetry.Heartbeat{Name: fmt.Sprint(host, ":", os.Getpid()), Version: cli.Version(), Started: w.started, Running: w.running.Load()}
+	beat := telemetry.Heartbeat{Name: fmt.Sprint(host, ":", os.Getpid()), Version: w.telemetry.Version(), Started: w.started, Running: w.running.Load()}
 	pools := s.keys.Pools()
 	for _, name := range slices.Sorted(maps.Keys(pools)) {
 		beat.Tokens = append(beat.Tokens, telemetry.TokenState{Name: name, Sessions: pools[name].Size, InUse: pools[name].InUse, Hung: pools[name].Hung})

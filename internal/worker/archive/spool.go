@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"container/heap"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -107,10 +108,11 @@ func (s *spool[T]) merge(yield func(T) bool) error {
 		if !yield(least.value) {
 			return nil
 		}
-		switch err := least.advance(); err {
-		case nil:
+		err := least.advance()
+		switch {
+		case err == nil:
 			heap.Fix(fronts, 0)
-		case io.EOF:
+		case errors.Is(err, io.EOF):
 			heap.Pop(fronts)
 		default:
 			return err
