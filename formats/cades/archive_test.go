@@ -184,6 +184,20 @@ func TestArchiveTimestampsOfVersion2(t *testing.T) {
 	}
 }
 
+// Neither the times nor the stored order then tell which archive timestamp covers the other.
+func TestRenewalOfArchiveTimestampsFromOneSecond(t *testing.T) {
+	rig := testtsa.New(t)
+	rig.SetTime(time.Now())
+	file := withArchiveV2(t, rig, streamed(t, []byte(invoice), rig.Issue("Signer", signing.ES256)), nil, true)
+	opts := rig.Options(formats.BLTA)
+	opts.Timestamper = rig.Authority(rig.IssueTSA("Another"))
+	p := takeApart(extend(t, file, opts))
+	p.unsigned[1], p.unsigned[2] = p.unsigned[2], p.unsigned[1]
+	if _, err := check(t.Context(), extend(t, p.bytes(), rig.Options(formats.BLTA)), nil); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestOtherTimestampsAndAttributes(t *testing.T) {
 	rig := testtsa.New(t)
 	p := takeApart(sign(t, cades.SignAttached, []byte(invoice), rig.Issue("Signer", signing.ES256).Signer(), rig.Options(formats.BT)))

@@ -7,10 +7,8 @@ import (
 	"slices"
 
 	"github.com/signmill/signmill/formats"
-	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/pki/cms"
-	"github.com/signmill/signmill/internal/pki/revocation"
 )
 
 // component is a member of the etsiU array, which holds all that is added after signing (§5.3).
@@ -159,12 +157,7 @@ func (c *component) validation() (data formats.ValidationData) {
 		data.CRLs = append(data.CRLs, crl.der())
 	}
 	for _, response := range atMost(values.Revocation.OCSP) {
-		der := response.der()
-		// A whole OCSPResponse starts with its status. Some producers store only the basic response.
-		if ber.NewReader(der).Enter(ber.Sequence).Any().Tag == ber.Sequence {
-			der = revocation.WrapBasic(der)
-		}
-		data.OCSP = append(data.OCSP, der)
+		data.OCSP = append(data.OCSP, cms.WholeOCSP(response.der()))
 	}
 	return data
 }

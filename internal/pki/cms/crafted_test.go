@@ -13,6 +13,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/certs"
+	"github.com/signmill/signmill/internal/pki/revocation"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/signing"
 )
@@ -119,6 +120,19 @@ func TestOlderLongTermForms(t *testing.T) {
 	}
 	if err := sd.AddValidation(data); fault.CodeOf(err) != fault.NotPermitted {
 		t.Errorf("adding under an evidence record gave %v", err)
+	}
+}
+
+func TestOCSPUnderEitherLabel(t *testing.T) {
+	basic := ber.Seq(ber.Seq(ber.Int(2)))
+	whole := revocation.WrapBasic(basic)
+	for _, label := range []string{oidOCSPResponse, revocation.OIDBasicResponse} {
+		for _, stored := range [][]byte{basic, whole} {
+			sd := &SignedData{revocation: [][]byte{ber.Encode(ber.Context+1, ber.OID(label), stored)}}
+			if got := sd.Validation().OCSP; len(got) != 1 || !bytes.Equal(got[0], whole) {
+				t.Errorf("%x as %s gave %x", stored, label, got)
+			}
+		}
 	}
 }
 

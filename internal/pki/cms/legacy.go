@@ -6,6 +6,7 @@ import (
 	"crypto"
 	"hash"
 	"io"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -55,19 +56,9 @@ func (sd *SignedData) addToLatestArchive(data formats.ValidationData) error {
 		return frozenError("validation data")
 	}
 	for _, s := range sd.signers {
-		var latest *Token
-		var at position
-		for _, stored := range s.tokens() {
-			if !isArchive(stored.oid) {
-				continue
-			}
-			token, err := ParseToken(stored.raw)
-			if err != nil {
-				return err
-			}
-			if latest == nil || !token.Time.Before(latest.Time) {
-				latest, at = token, stored.position
-			}
+		latest, at, err := sd.latestArchive(s)
+		if err != nil {
+			return err
 		}
 		if latest == nil {
 			continue
@@ -80,6 +71,34 @@ func (sd *SignedData) addToLatestArchive(data formats.ValidationData) error {
 		}
 	}
 	return nil
+}
+
+// latestArchive returns the signer's newest archive timestamp that no index lists, or nil if there
+// is none. The times alone do not tell, since two can be from the same second.
+func (sd *SignedData) latestArchive(s *signerInfo) (latest *Token, at position, err error) {
+	indexes := newIndexer(sd, formats.ValidationData{})
+	tokens := map[position]*Token{}
+	covered := map[position]bool{}
+	for _, stored := range s.tokens() {
+		if !isArchive(stored.oid) {
+			continue
+		}
+		token, err := ParseToken(stored.raw)
+		if err != nil {
+			return nil, at, err
+		}
+		tokens[stored.position] = token
+		if stored.oid == oidArchiveV3 {
+			maps.Copy(covered, indexes.archive(s, token, nil).values)
+		}
+	}
+	for _, stored := range s.tokens() {
+		token := tokens[stored.position]
+		if token != nil && !covered[stored.position] && (latest == nil || !token.Time.Before(latest.Time)) {
+			latest, at = token, stored.position
+		}
+	}
+	return latest, at, nil
 }
 
 // legacyHasher computes the imprints of version 2. They all start with the content, so it keeps

@@ -44,11 +44,9 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 			continue
 		}
 		other := choice.Children()
-		switch other.Any().OID() {
-		case oidOCSPResponse:
-			data.OCSP = append(data.OCSP, other.Any().Raw)
-		case revocation.OIDBasicResponse:
-			data.OCSP = append(data.OCSP, revocation.WrapBasic(other.Any().Raw))
+		format := other.Any().OID()
+		if format == oidOCSPResponse || format == revocation.OIDBasicResponse {
+			data.OCSP = append(data.OCSP, WholeOCSP(other.Any().Raw))
 		}
 	}
 	for _, s := range sd.signers {
@@ -77,6 +75,15 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 		}
 	}
 	return data
+}
+
+// WholeOCSP returns an OCSPResponse, given one or the BasicOCSPResponse within it. Producers store
+// either, whatever they label it. A whole one starts with its status, and a basic one with a sequence.
+func WholeOCSP(der []byte) []byte {
+	if ber.NewReader(der).Enter(ber.Sequence).Any().Tag == ber.Sequence {
+		return revocation.WrapBasic(der)
+	}
+	return der
 }
 
 // revocationLists reads RevocationValues.
