@@ -10,9 +10,9 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/api/console"
+	"github.com/signmill/signmill/internal/api/search"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/search"
 	"github.com/signmill/signmill/tasks"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/search"
+	"github.com/signmill/signmill/internal/api/search"
 	"github.com/signmill/signmill/tasks"
 )
 

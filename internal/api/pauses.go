@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/api/search"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/search"
 )
 
 // Pauses lists the pauses that are in force.

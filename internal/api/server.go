@@ -15,10 +15,10 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/internal/api/search"
 	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/internal/search"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/internal/store/stores"
