@@ -241,12 +241,13 @@ func TestInterruptedRunKeepsWhatItWrote(t *testing.T) {
 	var puts atomic.Int64
 	cut := r.newRun()
 	cut.Store = testrig.Connect(t, r.s3.Proxy(t, func(w http.ResponseWriter, req *http.Request, server http.Handler) {
-		if req.Method == http.MethodPut && puts.Add(1) > 1 {
+		isRecord := req.Method == http.MethodPut && strings.HasSuffix(req.URL.Path, ".ers") // and not the bucket's probe
+		if isRecord && puts.Add(1) > 1 {
 			w.WriteHeader(http.StatusServiceUnavailable)
 			return
 		}
 		server.ServeHTTP(w, req)
-		if req.Method == http.MethodPut {
+		if isRecord {
 			interrupt()
 		}
 	}))
