@@ -113,7 +113,7 @@ func TestGoJOSEAcceptsEachLevel(t *testing.T) {
 			if _, err := check(t.Context(), detached, nil); fault.CodeOf(err) != fault.SourceNotFound {
 				t.Errorf("no payload gave %v", err)
 			}
-			theirs := must.Get(gojose.ParseSigned(attached, []gojose.SignatureAlgorithm{gojose.SignatureAlgorithm(algorithm)}))
+			theirs := must.Get(gojose.ParseSignedJSON(attached, []gojose.SignatureAlgorithm{gojose.SignatureAlgorithm(algorithm)}))
 			if payload, err := theirs.Verify(id.Cert.PublicKey); err != nil || string(payload) != invoice {
 				t.Errorf("go-jose, %s at %s: %v", algorithm, level, err)
 			}
