@@ -278,7 +278,7 @@ schedules:
 	d.inspect("schedules")
 
 	d.press("Last run over s3://documents/vault/")
-	d.sees("Archived on", "name one of its objects")
+	d.sees("Last run on", "name one of its objects")
 	d.enter("object", "absent.txt")
 	d.sees("is not in the store")
 	d.inspect("archive")

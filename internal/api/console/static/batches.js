@@ -13,7 +13,8 @@ const nameOf = (b) => b.label ?? b.id;
 function stateOf(b) {
   if (!b.done) return b.sealed ? 'running' : 'listing';
   if (b.cancelled) return 'cancelled';
-  return b.failed && !b.succeeded ? 'failed' : 'done';
+  if (b.failed) return b.succeeded ? 'partly failed' : 'failed';
+  return 'done';
 }
 
 const progress = (b) => meter(nameOf(b), b.total, [['good', b.succeeded], ['bad', b.failed], ['plain', b.cancelled]]);
@@ -74,7 +75,8 @@ export const batch = {
 const summary = (app, b) => [
   card([badge(stateOf(b)), `${number(b.total - b.open)} of ${count(b.total, 'job')} ended`], action(app, b, 'button'),
     progress(b),
-    h('p.quiet.small.more', `Submitted on ${moment(b.created)}`, b.tenant && ` for ${b.tenant}`, ' · ', h('code', b.id))),
+    h('p.quiet.small.more', `Submitted on ${moment(b.created)}`, b.tenant && ` for ${b.tenant}`),
+    h('p.quiet.small', h('code', b.id))),
   h('div.tiles',
     tile('Open', number(b.open)), tile('Succeeded', number(b.succeeded)),
     tile('Failed', number(b.failed), null, b.failed ? 'bad' : 'plain'), tile('Cancelled', number(b.cancelled))),

@@ -20,16 +20,24 @@ export const job = {
   load: (app) => call(`GET v1/jobs/${encodeURIComponent(app.place.id)}/history`),
 
   render: (app, history) => [
-    outcome(app, history.job),
+    outcome(app, history),
     evidence(app, history.job),
     h('div.pair.top', details(history), timeline(history)),
   ],
 };
 
-function outcome(app, j) {
-  const words = { queued: 'Waiting since', running: 'Running since', failed: 'Failed on', cancelled: 'Cancelled on' };
+// A job that is submitted again ends again, so only the log says when its work was done.
+function headline(j, entries) {
+  const words = { queued: 'Waiting since', running: 'Running since', failed: 'Failed on', cancelled: 'Cancelled on' }[j.state];
+  if (words) return `${words} ${moment(j.updated)}`;
+  if (j.operation === 'archive') return `Last run on ${moment(j.updated)}`;
+  const work = entries.find((e) => e.index === j.audit_index && !e.details?.reuses);
+  return work ? `${pastTense[j.operation]} on ${moment(work.time)}` : `Found done on ${moment(j.updated)}`;
+}
+
+function outcome(app, { job: j, entries }) {
   const hasFile = j.state === 'succeeded' && j.output && !j.output.endsWith('/');
-  return card([badge(j.verdict ?? j.state), h('span', `${words[j.state] ?? `${pastTense[j.operation]} on`} ${moment(j.updated)}`)],
+  return card([badge(j.verdict ?? j.state), h('span', headline(j, entries))],
     h('div.choices',
       changes(app, j).map((verb) => changeButton(app, j, verb)),
       hasFile && saveButton(app, 'button.primary', 'Download', `v1/jobs/${j.id}/artifact`, baseName(j.output))),
@@ -42,7 +50,7 @@ function outcome(app, j) {
     j.counts && facts({ Objects: archiveCounts(j.counts), Changed: j.changed?.map((name) => h('p', name)), Missing: j.missing?.map((name) => h('p', name)) }));
 }
 
-const remark = (text) => h('p.quiet.more', text);
+const remark = (text) => h('p.quiet.remark', text);
 
 function evidence(app, j) {
   if (j.audit_index === undefined) return null;
@@ -51,7 +59,7 @@ function evidence(app, j) {
   const proof = saveButton(app, 'button', 'Proof of logging', `${path}/proof`, `${baseName(j.output ?? j.source)}.proof.json`);
   const entry = `entry ${number(j.audit_index)} of the audit log`;
   if (j.operation === 'archive' && j.output) return card('Evidence', proof, remark(`The run is ${entry}. For an auditor, name one of its objects.`), objectForm(app, j));
-  if (j.state !== 'succeeded') return card('Evidence', proof, remark(`This end is ${entry}.`));
+  if (j.state !== 'succeeded') return card('Evidence', proof, remark(`This outcome is ${entry}.`));
   return card('Evidence',
     h('div.choices', proof, saveButton(app, 'button', 'Download for an auditor', `${path}/evidence`, `${baseName(j.source)}.evidence.zip`)),
     remark(`The job is ${entry}. An auditor’s download holds the document, that proof, the certificates and the commands that check them offline.`));
@@ -79,21 +87,26 @@ function details({ job: j, requester, profile, batches }) {
     Profile: profile,
     Tenant: j.tenant,
     'Submitted by': requester,
-    Batch: batches?.map((id) => h('p', h('a', { href: address('batch', id) }, code(id)))),
+    Batch: batches?.slice(0, 5).map((id) => h('p.clip', h('a', { href: address('batch', id) }, code(id)))),
     'Job id': code(j.id),
     Key: code(j.key_id),
-    'Input SHA-256': code(j.input_sha256),
-    'Output SHA-256': code(j.output_sha256),
+    'Input digest': code(j.input_sha256),
+    'Output digest': code(j.output_sha256),
   }));
+}
+
+function eventOf(e) {
+  if (e.outcome === 'failed') return `Failed: ${e.error_code}`;
+  if (e.outcome !== 'succeeded') return capital(e.outcome);
+  if (e.details?.reuses) return `Found done, as entry ${e.details.reuses}`;
+  return e.verdict ? `Verified: ${e.verdict}` : pastTense[e.kind];
 }
 
 function timeline({ job: j, entries, attempts }) {
   const step = (time, tone, text, more) => ({ time: new Date(time), tone, text, more });
   const steps = entries.map((e) => {
-    const succeeded = e.outcome === 'succeeded';
-    const text = succeeded ? [pastTense[e.kind], e.verdict].filter(Boolean).join(': ') : [capital(e.outcome), e.outcome === 'failed' && e.error_code].filter(Boolean).join(': ');
-    const good = succeeded && (e.verdict ?? 'accepted') === 'accepted';
-    return step(e.time, good ? 'good' : 'bad', [text, e.job !== j.id && [' by ', h('a', { href: address('job', e.job) }, 'an earlier job')]],
+    const good = e.outcome === 'succeeded' && (e.verdict ?? 'accepted') === 'accepted';
+    return step(e.time, good ? 'good' : 'bad', [eventOf(e), e.job !== j.id && [' by ', h('a', { href: address('job', e.job) }, 'an earlier job')]],
       h('details', h('summary', `Log entry ${number(e.index)}`), h('pre', JSON.stringify(e, null, 2))));
   });
   if (j.created) steps.unshift(step(j.created, 'quiet', 'Submitted'));

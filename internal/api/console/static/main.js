@@ -124,6 +124,7 @@ function navigate() {
   unloadable = false;
   $('#query').value = app.place.query.q ?? '';
   show($('#trouble'));
+  show($('#toast'));
   draw();
   $('#app h1').focus();
   refresh();

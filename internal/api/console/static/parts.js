@@ -31,7 +31,7 @@ export const empty = (picture, heading, ...text) => h('div.empty', icon(picture)
 const tones = {
   good: ['succeeded', 'signed', 'accepted', 'done', 'signing'],
   bad: ['failed', 'rejected', 'expired', 'revoked', 'unavailable', 'overdue'],
-  warn: ['indeterminate', 'renewal due'],
+  warn: ['indeterminate', 'renewal due', 'partly failed'],
   busy: ['running', 'queued', 'listing', 'uploading'],
 };
 

@@ -1,12 +1,12 @@
 // What a job has to say of its document: warnings and, after verifying, each signature.
 
 import { facts, notice } from './parts.js';
-import { formatOf, moment } from './words.js';
+import { capital, formatOf, moment } from './words.js';
 
 export function findings({ report = {}, verdict, warnings }) {
   return [
     report.message && notice(verdict === 'rejected' ? 'bad' : 'warn', report),
-    (warnings ?? report.warnings)?.map((message) => notice('warn', { message })),
+    (warnings ?? report.warnings)?.map((message) => notice('warn', { message: capital(message) })),
     report.signatures?.map((s) => facts({
       Signer: s.subject ?? (s.claimed_subject && `${s.claimed_subject} (its own claim)`),
       'Trusted by': s.basis,
