@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"net/url"
 	"os"
@@ -56,7 +57,7 @@ func TestDailyWork(t *testing.T) {
 	c.put("b/in/kept/2026/ledger.txt", []byte("ledger"))
 	for name, test := range map[string]func(client){
 		"reference": testReference, "sources": testSourceOptions, "pause": testPause, "replaced": testReplacedSource,
-		"dismiss": testDismiss, "evidence": testEvidence, "schedules": testSchedules,
+		"dismiss": testDismiss, "evidence": testEvidence, "caveats": testEvidenceCaveats, "schedules": testSchedules,
 	} {
 		t.Run(name, func(t *testing.T) { test(client{t, c.stack, c.token}) })
 	}
@@ -263,6 +264,41 @@ func testEvidence(c client) {
 	}
 	c.put("a/in/it's $HOME.pdf", pdf(6))
 	c.refused(409, fault.NoOutput, "GET /v1/jobs/"+last.ID+"/evidence", nil)
+}
+
+// The README says what its commands cannot show, and gives fingerprints that OpenSSL confirms.
+func testEvidenceCaveats(c client) {
+	const foreign, detached = "Not this job's key", "add --payload"
+	readme := func(body string) (job tasks.Result, text string) {
+		job = c.wait(c.submit("POST /v1/jobs", body))
+		download := c.send("GET /v1/jobs/"+job.ID+"/evidence", nil).body
+		files, err := zip.NewReader(bytes.NewReader(download), int64(len(download)))
+		c.check(err)
+		data, err := fs.ReadFile(files, "README.txt")
+		c.check(err)
+		cmd := exec.Command("openssl", "x509", "-noout", "-fingerprint", "-sha256")
+		cmd.Stdin, err = files.Open("certificates/log.pem")
+		c.check(err)
+		printed, err := cmd.Output()
+		c.check(err)
+		if _, fingerprint, _ := bytes.Cut(printed, []byte("=")); len(fingerprint) < 64 || !bytes.Contains(data, fingerprint) {
+			c.Errorf("OpenSSL prints %s, and README.txt reads:\n%s", printed, data)
+		}
+		return job, string(data)
+	}
+	c.put("a/in/caveats.pdf", pdf(7))
+	first, text := readme(sign("a/in/caveats.pdf", ""))
+	if strings.Contains(text, foreign) || strings.Contains(text, detached) {
+		c.Error(text)
+	}
+	c = c.operator()
+	if _, text := readme(fmt.Sprintf(`{"operation":"sign","source":%q}`, first.Output)); strings.Count(text, foreign) != 1 {
+		c.Error(text)
+	}
+	signature, _ := readme(sign("a/in/caveats.pdf", `,"format":"cades"`))
+	if _, text := readme(fmt.Sprintf(`{"operation":"extend","level":"B-T","source":%q}`, signature.Output)); !strings.Contains(text, detached) {
+		c.Error(text)
+	}
 }
 
 func testSchedules(c client) {

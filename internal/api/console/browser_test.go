@@ -124,14 +124,26 @@ func (b tab) lacks(texts ...string) {
 	}
 }
 
-// reach presses Tab until the focus is on the control with this label, text or id.
+// reach presses Tab or Shift+Tab until the focus is on the control with this label, text or id.
 func (b tab) reach(name string) {
 	b.Helper()
+	const shift = 8 // the modifier's bit in the DevTools protocol
+	const side = `(name => {
+		const named = e => e.id === name || e.matches('a, button, summary, select') && (e.ariaLabel ?? (e.labels?.[0] ?? e).innerText).startsWith(name);
+		const focused = document.activeElement;
+		if (named(focused)) return 'here';
+		const later = e => focused.compareDocumentPosition(e) & Node.DOCUMENT_POSITION_FOLLOWING;
+		return [...document.querySelectorAll('body *')].some(e => named(e) && later(e)) ? 'later' : 'earlier';
+	})(%s)`
 	for range 200 {
-		if eval[bool](b, script("(e => e.id === %[1]s || e.matches('a, button, summary, select') && (e.ariaLabel ?? (e.labels?.[0] ?? e).innerText).startsWith(%[1]s))(document.activeElement)", name)) {
+		switch eval[string](b, script(side, name)) {
+		case "here":
 			return
+		case "later":
+			b.do(chromedp.KeyEvent(kb.Tab))
+		default:
+			b.do(chromedp.KeyEvent(kb.Tab, chromedp.KeyModifiers(shift)))
 		}
-		b.do(chromedp.KeyEvent(kb.Tab))
 	}
 	b.Fatalf("the keyboard cannot reach %q", name)
 }

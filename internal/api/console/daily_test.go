@@ -3,6 +3,8 @@ package console_test
 import (
 	"archive/zip"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -73,8 +75,9 @@ api: {tokens: {shop: {sha256: %q, tenant: shop, scopes: [submit, read]}}}`, conf
 	d.sees("No batches yet")
 
 	id := whatHappenedToThisFile(d)
-	pageAndDismiss(d)
+	batch := pageAndDismiss(d)
 	pauseAndResume(d)
+	afterRedisHasForgotten(d, batch)
 
 	// A tenant finds none of that, even with its address.
 	d.press("Sign out")
@@ -88,9 +91,8 @@ api: {tokens: {shop: {sha256: %q, tenant: shop, scopes: [submit, read]}}}`, conf
 	eval[string](d.tab, script("location.hash = %s", "#job/"+id))
 	d.sees("There is no job")
 	d.lacks("invoice-0142", "Loading")
-	d.press("Jobs")
-	d.sees("held.json")
-	d.lacks("invoice-0142", "free.json")
+	d.search("held.json")
+	d.sees("With this file name")
 }
 
 func whatHappenedToThisFile(d desk) (id string) {
@@ -112,7 +114,7 @@ func whatHappenedToThisFile(d desk) (id string) {
 	d.sees("Signed on", "Failed: malformed_document", "PAdES B-T")
 	d.press("Log entry")
 	d.sees(`"error_code": "malformed_document"`)
-	signed := save(d.tab, "Download", "invoice-0142.pdf")
+	signed := save(d.tab, "Download the output", "invoice-0142.pdf")
 	proof := save(d.tab, "Proof of logging", "invoice-0142.pdf.proof.json")
 	if verdict, err := d.stack.Command("verify", "proof", proof, signed).CombinedOutput(); err != nil {
 		d.Errorf("verify proof says: %s", verdict)
@@ -174,7 +176,7 @@ func (d desk) readAll(prefix string) int {
 	}
 }
 
-func pageAndDismiss(d desk) {
+func pageAndDismiss(d desk) (batchID string) {
 	const missing = 23
 	batch, err := d.client.NewBatch(d.ctx, "", "December")
 	d.check(err)
@@ -234,6 +236,7 @@ func pageAndDismiss(d desk) {
 	eval[bool](d.tab, "window.confirm = () => true, true")
 	d.press("Dismiss all 22")
 	d.sees("Dismissed 22 jobs", "No failures")
+	return batch.ID
 }
 
 func pauseAndResume(d desk) {
@@ -265,9 +268,35 @@ func pauseAndResume(d desk) {
 	d.lacks("Paused:")
 }
 
-func TestSchedulesAndArchives(t *testing.T) {
+func afterRedisHasForgotten(d desk, batchID string) {
+	d.check(exec.Command("redis-cli", "-u", d.stack.Config.Redis.URL, "flushall").Run())
+	d.search("invoice-0142.pdf")
+	d.sees("Nothing found for tenant shop")
+	d.reach("Tenant")
+	d.do(chromedp.KeyEvent(kb.ArrowUp))
+	d.sees("With this file name")
+	d.press("invoice-0142.pdf")
+	d.sees("Signed on", "The queue has forgotten this job", "Failed: malformed_document", "Download for an auditor")
+
+	d.search(batchID)
+	d.sees("In the batch with this id")
+	if n := d.readAll("#job/"); n != 24 {
+		d.Errorf("the log lists %d jobs of the batch", n)
+	}
+	d.press("missing-")
+	d.sees("Source not found")
+	d.lacks("Retry")
+	d.press(batchID)
+	d.sees("Any jobs below are from the audit log", "Page 1")
+}
+
+func TestSchedulesArchivesAndWebhooks(t *testing.T) {
 	chromium := findChromium(t)
+	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusGone) }))
+	defer receiver.Close()
 	stack := teststack.StartWith(t, `
+allow_hosts: ["`+receiver.Listener.Addr().String()+`"]
+api: {webhooks: {erp: {url: "`+receiver.URL+`", secret: {command: "echo MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY="}}}}
 schedules:
   nightly: {cron: "@every 2s", operation: archive, source: "s3://documents/vault/", to: "s3://documents/records/"}
   yearly: {cron: "@yearly", zone: Europe/Berlin, operation: extend, level: B-LTA, source: "s3://documents/sealed/", to: "s3://documents/lta/"}`)
@@ -280,8 +309,21 @@ schedules:
 	d.press("Last run over s3://documents/vault/")
 	d.sees("Last run on", "name one of its objects")
 	d.enter("object", "absent.txt")
-	d.sees("is not in the store")
+	d.sees("vault/absent.txt is not in the store")
 	d.inspect("archive")
 	eval[string](d.tab, "document.getElementById('object').value = 's3://documents/vault/2026/ledger.txt'")
 	d.audit(save(d.tab, "Download for an auditor", "ledger.txt.evidence.zip"))
+
+	d.press("Webhooks")
+	d.sees("erp", "none in the last 35 days")
+	request, err := http.NewRequestWithContext(d.ctx, http.MethodPost, stack.Getenv("SIGNMILL_API")+"/v1/sign?name=order.json&webhook=erp", strings.NewReader("{}"))
+	d.check(err)
+	request.Header.Set("Authorization", "Bearer "+stack.Getenv("SIGNMILL_TOKEN"))
+	response, err := http.DefaultClient.Do(request)
+	d.check(err)
+	d.check(response.Body.Close())
+	d.sees("Failed", "HTTP 410")
+	d.inspect("webhooks")
+	d.press("job.succeeded")
+	d.sees("order.json", "Signed on")
 }

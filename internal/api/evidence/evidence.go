@@ -13,6 +13,7 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/hex"
+	"fmt"
 	"io"
 	"path"
 	"slices"
@@ -44,11 +45,12 @@ type Bundle struct {
 	covered store.Reader // what a detached signature or a record covers; nil if there is no such file
 	proof   []byte
 
-	needsFiles bool // the signature covers a folder, which is too large to include
-	signers    [][]*x509.Certificate
-	tsas       []*x509.Certificate
-	logChain   []*x509.Certificate // nil if the log's certificate is not to be had
-	anchored   bool                // tsas vouch for the proof's anchor
+	needsFiles   bool // the signature covers a folder, which is too large to include
+	needsPayload bool // the signature is detached, and what it covers was not found
+	signers      [][]*x509.Certificate
+	tsas         []*x509.Certificate
+	logChain     []*x509.Certificate // nil if the log's certificate is not to be had
+	anchored     bool                // tsas vouch for the proof's anchor
 }
 
 // Close releases the bundle's files.
@@ -100,6 +102,7 @@ func (g Gatherer) openSigned(ctx context.Context, b *Bundle) (err error) {
 			beside = job.Job.Payload
 		}
 		b.covered, err = g.openPayload(ctx, job.Tenant, beside)
+		b.needsPayload = b.covered == nil
 	}
 	return err
 }
@@ -123,7 +126,7 @@ func (g Gatherer) open(ctx context.Context, url, logged string) (store.Reader, e
 	if err != nil {
 		return nil, err
 	}
-	file, err := g.openPresent(ctx, ref)
+	file, err := g.openPresent(ctx, ref, "restore it, or get the job's proof alone")
 	if err != nil {
 		return nil, err
 	}
@@ -138,10 +141,10 @@ func (g Gatherer) open(ctx context.Context, url, logged string) (store.Reader, e
 	return file, nil
 }
 
-func (g Gatherer) openPresent(ctx context.Context, ref store.Ref) (store.Reader, error) {
+func (g Gatherer) openPresent(ctx context.Context, ref store.Ref, hint string) (store.Reader, error) {
 	file, err := g.Store.Open(ctx, ref, "")
 	if fault.CodeOf(err) == fault.SourceNotFound {
-		return nil, fault.New(fault.NoOutput, "%s is not in the store", ref).WithHint("restore it, or get the job's proof alone")
+		return nil, fault.New(fault.NoOutput, "%s is not in the store", ref).WithHint("%s", hint)
 	}
 	return file, err
 }
@@ -183,11 +186,11 @@ func (g Gatherer) openArchived(ctx context.Context, b *Bundle, name string) erro
 			return err
 		}
 	}
-	b.signed, err = g.openPresent(ctx, record)
+	b.covered, err = g.openPresent(ctx, object, "check its path under "+b.job.Source+", or restore it")
 	if err != nil {
 		return err
 	}
-	b.covered, err = g.openPresent(ctx, object)
+	b.signed, err = g.openPresent(ctx, record, "if the object is new, archive the prefix again; otherwise restore its record")
 	if err != nil {
 		return err
 	}
@@ -272,7 +275,7 @@ func (b *Bundle) addAuthorities(found ...*x509.Certificate) {
 	}
 }
 
+// fingerprint spells a certificate's SHA-256 as OpenSSL prints it.
 func fingerprint(cert *x509.Certificate) string {
-	sum := sha256.Sum256(cert.Raw)
-	return hex.EncodeToString(sum[:])
+	return strings.ReplaceAll(fmt.Sprintf("% X", sha256.Sum256(cert.Raw)), " ", ":")
 }

@@ -3,18 +3,19 @@ package evidence
 import (
 	"archive/zip"
 	"bytes"
+	"cmp"
 	"crypto/x509"
 	"fmt"
 	"io"
 	"path"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -111,27 +112,38 @@ func (b *Bundle) readme() string {
 	if job.Reference != "" {
 		line("Reference: %s", job.Reference)
 	}
-	line("Outcome:   %s, at %s", strings.TrimSpace(string(job.State)+" "+job.Verdict), job.Updated.UTC().Format(time.RFC3339))
+	line("Outcome:   %s", cmp.Or(job.Verdict, string(job.State)))
 	line("")
 	line("Run these commands in this folder. They need Signmill's verify program, and no network.")
 	line("")
 	line("    %s", b.documentCommand())
 	line("    %s", b.proofCommand())
 	line("")
+	line("The first checks the document. The second checks that the audit log holds the job, and says since when.")
+	if !b.anchored {
+		line("That time is the log's own claim. A download after the log's next anchor has a timestamp for it.")
+	}
 	if job.Operation == tasks.Archive {
 		line("The evidence record proves when the object existed. The proof is that of the archive's run.")
 	}
 	if job.Operation == tasks.Verify {
-		line("The first command says who signed, and accepts no one. The proof holds the verdict that was reached.")
+		line("The first command trusts no signer, so the best it says is \"indeterminate\". To accept one, put")
+		line("--pin and a certificate in place of --allow-any. The second prints the verdict that the job reached.")
 	}
 	if b.needsFiles {
 		line("The signature covers a folder that is not included. Put its files in the folder \"files\" first.")
 	}
+	if b.needsPayload {
+		line("The document that the signature covers was not found. Unless the signature holds it, add --payload and its path.")
+	}
 	if b.logChain == nil {
 		line("The certificate of the log's key is not included. Get it from the log's operator, as %s.", logFile)
 	}
+	line("")
 	line("These certificates came with the evidence, so they cannot vouch for it. Compare their SHA-256")
-	line("fingerprints with those that their owners publish.")
+	line("fingerprints with those that their owners publish. This prints that of a file's first certificate:")
+	line("")
+	line("    openssl x509 -noout -fingerprint -sha256 -in %s", logFile)
 	describe := func(file string, cert *x509.Certificate) {
 		line("")
 		line("%s: %s", file, certs.Name(cert.RawSubject))
@@ -139,6 +151,9 @@ func (b *Bundle) readme() string {
 	}
 	for i, signer := range b.signers {
 		describe(signerFile(i), signer[0])
+		if job.Operation != tasks.Verify && signing.KeyID(signer[0]) != job.KeyID {
+			line("  Not this job's key. The document came with this signature, and the first command trusts it unchecked.")
+		}
 	}
 	if b.logChain != nil {
 		describe(logFile, b.logChain[0])

@@ -40,7 +40,7 @@ function outcome(app, { job: j, entries }) {
   return card([badge(j.verdict ?? j.state), h('span', headline(j, entries))],
     h('div.choices',
       changes(app, j).map((verb) => changeButton(app, j, verb)),
-      hasFile && saveButton(app, 'button.primary', 'Download', `v1/jobs/${j.id}/artifact`, baseName(j.output))),
+      hasFile && saveButton(app, 'button.primary', 'Download the output', `v1/jobs/${j.id}/artifact`, baseName(j.output))),
     j.state === 'failed' && j.error && notice('bad', { message: `${title(j.error.code)}. ${reason(j, j.error)}`, hint: j.error.hint }),
     j.waiting && notice('warn', j.waiting),
     j.dismissed && remark('This failure is off the list: it was dismissed, or its source has been signed since.'),

@@ -25,10 +25,11 @@ import { pauseNotices } from './pauses.js';
 import { address, here } from './place.js';
 import { schedules } from './schedules.js';
 import { search, searchFor } from './search.js';
+import { webhooks } from './webhooks.js';
 import { capital, number } from './words.js';
 import { workers } from './workers.js';
 
-const pages = { overview, jobs, job, batches, batch, failures, schedules, documents, workers, log, search };
+const pages = { overview, jobs, job, batches, batch, failures, schedules, webhooks, documents, workers, log, search };
 const $ = (selector) => document.querySelector(selector);
 
 let page, data, timer, toastTimer;
@@ -87,8 +88,8 @@ async function refresh() {
 }
 
 function secondsToRefresh() {
-  if (page === overview && app.overview.open > 0) return 1;
-  return data && page.settled?.(app, data) ? 30 : 3;
+  if (data && page.settled?.(app, data)) return 30;
+  return data && (page === job || (page === overview && app.overview.open > 0)) ? 1 : 3;
 }
 
 function draw() {

@@ -17,6 +17,7 @@ const icons = {
   list: 'M9 6h11M9 12h11M9 18h11M4.5 6v.1M4.5 12v.1M4.5 18v.1',
   calendar: 'M4 6h16v14H4zM4 10.5h16M8 3.5v4M16 3.5v4',
   lens: 'M10.5 4a6.5 6.5 0 1 0 0 13 6.5 6.5 0 0 0 0-13zM15.5 15.5 20 20',
+  send: 'M21 3 3 10.5l7.5 3 3 7.5zM21 3 10.5 13.5',
   pause: 'M8.5 5v14M15.5 5v14',
 };
 
@@ -29,7 +30,7 @@ export const tile = (label, value, note, tone = 'plain') => h('div.card.tile', h
 export const empty = (picture, heading, ...text) => h('div.empty', icon(picture), h('h3', heading), h('p.quiet', text));
 
 const tones = {
-  good: ['succeeded', 'signed', 'accepted', 'done', 'signing'],
+  good: ['succeeded', 'signed', 'accepted', 'done', 'signing', 'delivered'],
   bad: ['failed', 'rejected', 'expired', 'revoked', 'unavailable', 'overdue'],
   warn: ['indeterminate', 'renewal due', 'partly failed'],
   busy: ['running', 'queued', 'listing', 'uploading'],
