@@ -5,8 +5,11 @@
 name: signmill
 
 x-signmill: &signmill
-  build: .
+  build:
+    context: .
+    args: [VERSION] # for --version, where the folder is no git clone
   init: true
+  stop_grace_period: 30s
   restart: unless-stopped
   cap_drop: [ALL]
   environment:
@@ -21,12 +24,14 @@ x-probe: &probe
   interval: 2s
   retries: 30
 
-# Only the API is published, on loopback. Its token is SIGNMILL_TOKEN in the stack's env file.
+# The API is published on loopback, and so is the S3 server, for presigned addresses. The API's token
+# is SIGNMILL_TOKEN in the stack's env file.
 services:
   redis:
     image: redis:7
     command: [redis-server, --bind, 0.0.0.0, --port, "6379", --protected-mode, "no", --dir, /data, --appendonly, "yes"]
     restart: unless-stopped
+    stop_grace_period: 30s
     volumes: ["redis:/data"]
     healthcheck:
       <<: *probe
@@ -35,6 +40,7 @@ services:
   s3:
     <<: *signmill
     command: [worker, s3-server, --dir, /var/lib/signmill, --listen, "0.0.0.0:7070"]
+    ports: ["127.0.0.1:7070:7070"]
     volumes: ["s3:/var/lib/signmill"]
     healthcheck:
       <<: *probe
@@ -43,7 +49,8 @@ services:
   # Makes the token, the CA, the buckets and the config, once. It then serves timestamps, CRLs and OCSP.
   setup:
     <<: *signmill
-    command: [worker, dev, --no-worker, --no-api, --dir, /var/lib/signmill/stack, --redis, "redis://redis:6379", --s3, "http://s3:7070", --pki, "setup:8318"]
+    command: [worker, dev, --no-worker, --dir, /var/lib/signmill/stack, --redis, "redis://redis:6379", --pki, "setup:8318",
+      --s3, "http://s3:7070", --s3-public, "http://localhost:7070", --api, "http://api:8080"]
     depends_on:
       redis: { condition: service_healthy }
       s3: { condition: service_healthy }
@@ -54,7 +61,6 @@ services:
   worker:
     <<: *signmill
     command: [worker, run]
-    stop_grace_period: 30s
     deploy: { replicas: 2 }
     depends_on:
       setup: { condition: service_healthy }

@@ -99,6 +99,9 @@ func TestComposeFileRuns(t *testing.T) {
 				t.Fatalf("%s does not wait until %s is healthy", name, needed)
 			}
 		}
+		if service.StopGracePeriod == nil {
+			t.Errorf("%s has no stop_grace_period", name)
+		}
 		for range service.GetScale() {
 			h.up(service)
 			started = append(started, name)
@@ -113,6 +116,16 @@ func TestComposeFileRuns(t *testing.T) {
 		openssl cms -verify -inform DER -in signed/a.json.p7m -CAfile "$0" 2>&1
 		enqueue verify signed --json; verify log --json; redis-cli -p 6379 config get appendonly`, "/var/lib/signmill/stack/root.pem"))
 	h.contains(stdout, "Verification successful", `"verdict":"accepted"`, `"ok":true`, "appendonly\nyes")
+
+	// The env file leads to the API, whose presigned addresses name the S3 server's published port.
+	stdout, _ = h.finish(0, h.command(project.Services["api"], "sh", "-ec", `
+		. "$0"
+		url=$(curl -sSf -X POST -H "Authorization: Bearer $SIGNMILL_TOKEN" "$SIGNMILL_API/v1/uploads/presigned?name=a.json" |
+			python3 -c 'import json, sys; print(json.load(sys.stdin)["url"])')
+		curl -sSf -T a.json "$url"
+		echo "$url"`, "/var/lib/signmill/stack/env"))
+	published := project.Services["s3"].Ports[0].Published
+	h.contains(stdout, strings.NewReplacer(h.addresses...).Replace("http://localhost:"+published+"/"))
 }
 
 func TestImageDoesNotRunAsRoot(t *testing.T) {
@@ -123,5 +136,16 @@ func TestImageDoesNotRunAsRoot(t *testing.T) {
 	lastStage := dockerfile[bytes.LastIndex(dockerfile, []byte("\nFROM ")):]
 	if !regexp.MustCompile(`(?m)^USER [1-9]\d*:`).Match(lastStage) {
 		t.Errorf("no USER other than root in:%s", lastStage)
+	}
+}
+
+// The image's build stage has make ask git for the commit.
+func TestImageIsBuiltWithItsCommit(t *testing.T) {
+	ignored, err := os.ReadFile("../../../.dockerignore")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if slices.Contains(strings.Fields(string(ignored)), ".git") {
+		t.Error(".dockerignore hides .git, so --version would name no commit")
 	}
 }

@@ -1,6 +1,7 @@
 package devstack
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 
@@ -11,7 +12,7 @@ import (
 func (s *Stack) variables() [][2]string {
 	return [][2]string{
 		{"SIGNMILL_CONFIG", s.path(configFile)},
-		{"SIGNMILL_API", "http://" + s.state.API},
+		{"SIGNMILL_API", s.apiURL()},
 		{"SIGNMILL_TOKEN", s.state.APIToken},
 		{"SIGNMILL_PIN_FILE", s.path(pinFile)},
 		{"SOFTHSM2_CONF", os.Getenv("SOFTHSM2_CONF")},
@@ -24,6 +25,9 @@ func (s *Stack) variables() [][2]string {
 		{"AWS_SESSION_TOKEN", ""},
 	}
 }
+
+// apiURL is where the API listens, or will if it is started with the stack's config.
+func (s *Stack) apiURL() string { return cmp.Or(s.API, "http://"+s.state.API) }
 
 func (s *Stack) setEnvironment() error {
 	for _, v := range s.variables() {
@@ -56,12 +60,16 @@ func (s *Stack) Describe() string {
 	if s.NoWorker {
 		worker = "No worker is running; start any number with: worker run"
 	}
+	api := "the console; sign in with SIGNMILL_TOKEN from the file below"
+	if s.NoAPI && s.API == "" {
+		api = "not running; start it with: api"
+	}
 	return fmt.Sprintf(`Signmill's development stack is up in %s.
 
   Redis  %s
   S3     %s (buckets %s and %s)
   TSA    %s
-  API    http://%s (the console; sign in with SIGNMILL_TOKEN from the file below)
+  API    %s (%s)
 
 In another terminal:
 
@@ -73,5 +81,6 @@ In another terminal:
 
 %s
 Ctrl-C stops the stack and keeps its state.
-`, s.Dir, s.Redis, s.S3, documentsBucket, auditBucket, s.url(tsaPath), s.state.API, cli.Quote(s.path(envFile)), cli.Quote(s.programs), cli.Quote(s.path(trustFile)), worker)
+`, s.Dir, s.Redis, s.S3, documentsBucket, auditBucket, s.url(tsaPath), s.apiURL(), api,
+		cli.Quote(s.path(envFile)), cli.Quote(s.programs), cli.Quote(s.path(trustFile)), worker)
 }

@@ -37,6 +37,9 @@ type Options struct {
 	Redis string `group:"Across containers" placeholder:"URL" help:"Use this Redis, and start none."`
 	S3    string `group:"Across containers" name:"s3" placeholder:"URL" help:"Use this S3 server with the AWS variables' keys, and start none."`
 	PKI   string `group:"Across containers" name:"pki" placeholder:"HOST:PORT" help:"Serve timestamps, CRLs and OCSP at this address."`
+
+	S3Public string `group:"Across containers" name:"s3-public" placeholder:"URL" help:"The S3 server's address for the API's clients, which presigned addresses name."`
+	API      string `group:"Across containers" name:"api" placeholder:"URL" help:"Name the API at this address, and start none."`
 }
 
 // Stack is a running development stack.
@@ -106,7 +109,7 @@ func (s *Stack) start(ctx context.Context) error {
 	if err := errors.Join(s.saveState(), s.writeTrust(), s.writeConfig(), s.setEnvironment()); err != nil {
 		return err
 	}
-	if !s.NoAPI {
+	if !s.NoAPI && s.API == "" {
 		if err := s.startProgram(ctx, "api"); err != nil {
 			return err
 		}
@@ -192,6 +195,7 @@ func (s *Stack) startS3(ctx context.Context) (p *servers.Process, err error) {
 	} else if s.s3.AccessKey == "" || s.s3.SecretKey == "" {
 		return nil, fault.New(fault.InvalidRequest, "--s3 needs that server's keys").WithHint("set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
+	s.s3.PublicEndpoint = s.S3Public
 	objects, err := s3.New(s.s3)
 	for _, bucket := range []string{documentsBucket, auditBucket} {
 		if err == nil {
