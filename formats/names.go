@@ -7,6 +7,7 @@ const (
 	XAdESDetached = "xades-detached"
 	CAdES         = "cades"
 	CAdESAttached = "cades-attached"
+	CAdESParallel = "cades-parallel" // as CAdESAttached, but a .p7m gets one more signer and no new layer
 	JWS           = "jws"
 	Raw           = "raw"
 	Pack          = "pack"
@@ -27,7 +28,7 @@ const PackManifest = "manifest.pack"
 
 // Names lists the formats that a job can sign in.
 func Names() []string {
-	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack, ASiCE, ASiCS, JAdES, JAdESAttached}
+	return []string{PAdES, XAdES, XAdESDetached, CAdES, CAdESAttached, JWS, Raw, Pack, ASiCE, ASiCS, JAdES, JAdESAttached, CAdESParallel}
 }
 
 // SignsFolders reports whether a format can sign all the files of a folder as one document.

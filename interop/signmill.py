@@ -179,7 +179,8 @@ def in_steps(stack: Stack, table: Table, format: str, document: Path, steps: lis
     cases = []
     for variant, algorithm, level, command in steps:
         case = new_case(stack, "ours", stack.work / "ours", (format, algorithm, level), document, variant)
-        options = ["--format", format] if command[0] == "sign" else []
+        joining = format.replace("cades-attached", "cades-parallel")
+        options = ["--format", joining] if command[0] == "sign" else []
         (result,) = results("enqueue", *command, *options, source, "--to", case.file.parent, "--level", level)
         if table.record(case, "enqueue", result.get("error") and str(result["error"])):
             cases.append(case)

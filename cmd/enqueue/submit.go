@@ -77,7 +77,7 @@ type signCommand struct {
 	Watch  bool          `help:"Keep running, and sign files as they arrive."`
 	Settle time.Duration `default:"2s" help:"With --watch, how long a file must stay unchanged to count as complete."`
 
-	Format   string    `help:"auto, pades, xades, xades-detached, cades, cades-attached, asic-e, asic-s, jades, jades-attached, jws, raw or pack." placeholder:"F"`
+	Format   string    `help:"auto, pades, xades, xades-detached, cades, cades-attached, cades-parallel, asic-e, asic-s, jades, jades-attached, jws, raw or pack." placeholder:"F"`
 	Level    string    `help:"B-B, B-T, B-LT or B-LTA." placeholder:"L"`
 	DryRun   bool      `help:"Say what would be signed and what refused, and do nothing."`
 	Field    fieldName `help:"The empty signature field to sign." group:"PDF" placeholder:"NAME"`

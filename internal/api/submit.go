@@ -29,7 +29,7 @@ const fairShare = 20
 type Options struct {
 	Tenant    string `json:"tenant,omitempty" query:"tenant" maxLength:"64" doc:"For an operator's token only."`
 	Profile   string `json:"profile,omitempty" query:"profile" maxLength:"64"`
-	Format    string `json:"format,omitempty" query:"format" enum:"auto,pades,xades,xades-detached,cades,cades-attached,asic-e,asic-s,jades,jades-attached,jws,raw,pack"`
+	Format    string `json:"format,omitempty" query:"format" enum:"auto,pades,xades,xades-detached,cades,cades-attached,cades-parallel,asic-e,asic-s,jades,jades-attached,jws,raw,pack"`
 	Level     string `json:"level,omitempty" query:"level" enum:"B-B,B-T,B-LT,B-LTA"`
 	Trust     string `json:"trust,omitempty" query:"trust" maxLength:"64" doc:"The trust file to verify by."`
 	Purpose   string `json:"purpose,omitempty" query:"purpose" maxLength:"200" doc:"What the signer must be allowed to sign."`

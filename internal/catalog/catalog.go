@@ -92,6 +92,10 @@ var table = []Format{
 	},
 	{
 		Name: formats.CAdESAttached, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLTA,
+		Sign: cades.SignAttached, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
+	},
+	{
+		Name: formats.CAdESParallel, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLTA,
 		Sign: signOrJoinCMS, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
 		Joins: []string{".p7m"},
 	},

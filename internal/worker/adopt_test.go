@@ -239,13 +239,13 @@ func TestAdoption(t *testing.T) {
 	for _, keepsFirst := range []bool{true, false} {
 		run(fmt.Sprint("a second signer, with the first: ", keepsFirst), func(r *rig) {
 			source := r.sign(r.pki.Issue("First", signing.ES256), formats.CAdESAttached, formats.BB, "a", []byte(r.t.Name()))
-			job := r.job("a.p7m", formats.CAdESAttached, source)
-			o := &orphan{job, signed(r), r.metadata(job, formats.CAdESAttached)}
+			job := r.job("a.p7m", formats.CAdESParallel, source)
+			o := &orphan{job, signed(r), r.metadata(job, formats.CAdESParallel)}
 			if !keepsFirst {
 				r.wantRefused(o, fault.DestinationExists, "not the content")
 				return
 			}
-			o = &orphan{job, r.sign(r.key, formats.CAdESAttached, formats.BB, "a.p7m", source), r.metadata(job, formats.CAdESAttached)}
+			o = &orphan{job, r.sign(r.key, formats.CAdESParallel, formats.BB, "a.p7m", source), r.metadata(job, formats.CAdESParallel)}
 			r.wantAdopted(o, sha256Of(source))
 		})
 	}
