@@ -29,7 +29,7 @@ x-probe: &probe
 services:
   redis:
     image: redis:7
-    command: [redis-server, --bind, 0.0.0.0, --port, "6379", --protected-mode, "no", --dir, /data, --appendonly, "yes"]
+    command: [redis-server, --bind, 0.0.0.0, --port, "6379", --protected-mode, "no", --dir, /data, --appendonly, "yes", --hash-max-ziplist-value, "2048"]
     restart: unless-stopped
     stop_grace_period: 30s
     volumes: ["redis:/data"]

@@ -51,6 +51,14 @@ type Queue struct {
 //go:embed lua
 var lua embed.FS
 
+// scriptFrame makes a script of common.lua and another file.
+const scriptFrame = `%s
+local reply = (function()
+%s
+end)()
+writeindexes()
+return reply`
+
 // Open connects on first use, so a Redis that is down shows as [fault.QueueUnavailable] then.
 func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
 	q := &Queue{shards: 1, retention: cmp.Or(cfg.Retention, config.DefaultRetention), scripts: map[string]*redis.Script{}}
@@ -70,7 +78,7 @@ func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
 	common, _ := lua.ReadFile("lua/common.lua")
 	for _, file := range files {
 		body, _ := lua.ReadFile("lua/" + file.Name())
-		q.scripts[file.Name()] = redis.NewScript(string(common) + string(body))
+		q.scripts[file.Name()] = redis.NewScript(fmt.Sprintf(scriptFrame, common, body))
 	}
 	return q, nil
 }

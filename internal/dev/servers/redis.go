@@ -24,6 +24,8 @@ type Redis struct {
 
 func (r Redis) command(addr string) *exec.Cmd {
 	args := []string{"--dir", r.Dir, "--appendonly", "yes", "--save", ""}
+	// A job's record then takes the compact encoding. Redis 7 says listpack, and knows this name too.
+	args = append(args, "--hash-max-ziplist-value", "2048")
 	if r.Socket != "" {
 		// Redis works in Dir, so the socket's name is enough. Its whole path might be too long.
 		args = append(args, "--port", "0", "--unixsocket", r.Socket, "--unixsocketperm", "600")

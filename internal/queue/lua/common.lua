@@ -1,4 +1,5 @@
--- Runs before every script. KEYS[1] is the shard's key prefix, and ARGV[1] the retention in seconds.
+-- Runs before every script, and writeindexes after it.
+-- KEYS[1] is the shard's key prefix, and ARGV[1] the retention in seconds.
 --
 -- A job's record is a hash:
 --   spec, tenant, lane   what was submitted
@@ -126,6 +127,46 @@ local function ispaused(pauses, tenant)
   return scopes['*'] ~= nil or scopes[tenant] ~= nil
 end
 
+-- Changes to the views' indexes are gathered, and written when the script ends, with two commands for
+-- each index however many jobs have moved. A position is a string, and false for a removal.
+local positions = {}
+
+local function place(key, id, position)
+  positions[key] = positions[key] or {}
+  positions[key][id] = position
+end
+
+local function isplaced(key, id)
+  local position = positions[key] and positions[key][id]
+  if position == nil then return redis.call('ZSCORE', key, id) end
+  return position
+end
+
+local function writeindexes()
+  for key, changes in pairs(positions) do
+    local removed, added = {}, {}
+    for id, position in pairs(changes) do
+      if position then
+        added[#added + 1] = position
+        added[#added + 1] = id
+      else
+        removed[#removed + 1] = id
+      end
+    end
+    callforeach('ZREM', key, removed)
+    callforeach('ZADD', key, added)
+  end
+end
+
+-- Whether the index of a batch that a job names still lists it. A batch's indexes go only as a whole.
+local existing = {}
+local function stilllists(key, id)
+  local position = positions[key] and positions[key][id]
+  if position ~= nil then return position end
+  if existing[key] == nil then existing[key] = redis.call('EXISTS', key) == 1 end
+  return existing[key]
+end
+
 -- Moves a job to a state, in its record and in every view. Batches that are gone drop out.
 -- The job must come from loadtomove.
 local trimmed = {}
@@ -134,16 +175,17 @@ local function move(job, to)
   local now = tick()
   local kept = {}
   for view in (job.batches or ''):gmatch('%S+') do
-    if redis.call('ZREM', indexkey(view, from), id) == 1 then
-      redis.call('ZADD', indexkey(view, to), now, id)
+    if stilllists(indexkey(view, from), id) then
+      place(indexkey(view, from), id, false)
+      place(indexkey(view, to), id, now)
       kept[#kept + 1] = view
     end
   end
   local view = 'tenant:' .. job.tenant
   local target = indexkey(view, to)
-  if from then redis.call('ZREM', indexkey(view, job.dismissed and 'dismissed' or from), id) end
+  if from then place(indexkey(view, job.dismissed and 'dismissed' or from), id, false) end
   if job.dismissed then redis.call('HDEL', job.key, 'dismissed') end
-  redis.call('ZADD', target, now, id)
+  place(target, id, now)
   set(job, 'state', to)
   set(job, 'updated', now)
   if job.batches then set(job, 'batches', table.concat(kept, ' ')) end
@@ -162,8 +204,8 @@ local function dismiss(id, before)
   local job = load(id, 'tenant', 'updated', 'dismissed')
   if job.state ~= 'failed' or job.dismissed or tonumber(job.updated) >= before then return 0 end
   local view = 'tenant:' .. job.tenant
-  redis.call('ZREM', indexkey(view, 'failed'), id)
-  redis.call('ZADD', indexkey(view, 'dismissed'), job.updated, id)
+  place(indexkey(view, 'failed'), id, false)
+  place(indexkey(view, 'dismissed'), id, job.updated)
   redis.call('ZREMRANGEBYSCORE', indexkey(view, 'dismissed'), '-inf', '(' .. retained())
   redis.call('HSET', job.key, 'dismissed', 1)
   return 1

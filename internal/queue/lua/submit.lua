@@ -26,9 +26,10 @@ for i = 5, #ARGV, 7 do
   local job = loadtomove(id, 'lane', 'round', 'created', 'result', 'index')
   if spec ~= '' or job.lane then
     local now
+    local isnew = not job.state
     -- A batch that is filled a second time, after a crash, keeps the successes that it has.
     local recheck = job.state == 'succeeded' and again == '1'
-      and not (view ~= '' and redis.call('ZSCORE', indexkey(view, 'succeeded'), id))
+      and not (view ~= '' and isplaced(indexkey(view, 'succeeded'), id))
     if recheck then
       set(job, 'earlier', job.result)
       set(job, 'earlier_index', job.index)
@@ -62,10 +63,11 @@ for i = 5, #ARGV, 7 do
         unlogged[#unlogged + 1] = term .. id
       end
     end
-    if view ~= '' and redis.call('ZADD', indexkey(view, job.state), 'NX', now or tick(), id) == 1 then
+    if view ~= '' and (isnew or not isplaced(indexkey(view, job.state), id)) then
+      place(indexkey(view, job.state), id, now or tick())
       local kept = { view }
       for other in (job.batches or ''):gmatch('%S+') do
-        if redis.call('ZSCORE', indexkey(other, job.state), id) then kept[#kept + 1] = other end
+        if isplaced(indexkey(other, job.state), id) then kept[#kept + 1] = other end
       end
       set(job, 'batches', table.concat(kept, ' '))
       if ended(job.state) then redis.call('EXPIRE', job.key, retention) end
