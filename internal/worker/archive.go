@@ -50,6 +50,7 @@ func (a *attempt) archive(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	a.newManifest = outcome.Wrote
 	r := &a.result
 	r.Format = formats.EvidenceRecord
 	r.Output, r.OutputSHA256 = destination.String(), outcome.Manifest.SHA256

@@ -43,6 +43,7 @@ type attempt struct {
 
 	result      report
 	verdictCode fault.Code
+	newManifest bool                                 // an archive run has written one, so its end cannot be in the log yet
 	dirty       bool                                 // it has begun to write an output
 	open        []io.Closer                          // closed when the attempt ends
 	held        int64                                // bytes of the worker's memory budget

@@ -104,6 +104,9 @@ func (a *attempt) destination(ctx context.Context, ref store.Ref) (destination, 
 		return a.examined[i], nil
 	}
 	dest := destination{ref: ref}
+	if a.startedEmpty(ctx) {
+		return dest, nil
+	}
 	there, err := a.store.Stat(ctx, ref)
 	switch code := fault.CodeOf(err); {
 	case code == fault.SourceNotFound:

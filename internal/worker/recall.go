@@ -37,7 +37,7 @@ func (w *Worker) recall(ctx context.Context, entry audit.Entry) error {
 func (a *attempt) finish(ctx context.Context, entry audit.Entry, result, line []byte) error {
 	outcome := outcomeOf(entry)
 	// An output that was just made is new, and one that was adopted has been looked for already.
-	askLog := line != nil && (entry.Kind == audit.Archive || a.result.Reused || a.claim.Repeat && entry.OutputSHA256 == "")
+	askLog := line != nil && (entry.Kind == audit.Archive && !a.newManifest || a.result.Reused || a.claim.Repeat && entry.OutputSHA256 == "")
 	return persist(ctx, func(lasting context.Context) error {
 		if !askLog {
 			current, err := a.claim.FinishIfCurrent(lasting, entry.Outcome, outcome, result, line)

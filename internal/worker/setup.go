@@ -29,6 +29,7 @@ type setup struct {
 	timestamper formats.Timestamper // the same, with its time measured
 	collector   *revocation.Collector
 	webhooks    *http.Client
+	emptiness   emptiness
 
 	modules     assertions.Modules
 	users       sync.WaitGroup

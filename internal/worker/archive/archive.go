@@ -81,6 +81,7 @@ type Outcome struct {
 	RenewalDue time.Time // when the first of the records will be due; zero if there are none
 
 	Manifest manifest.File // the latest, which is an earlier run's if this one changed nothing
+	Wrote    bool          // whether this run wrote it
 	Warnings []string
 	Err      error // the first failure of a single object; the others were not held up by it
 }

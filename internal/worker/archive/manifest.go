@@ -89,6 +89,7 @@ func (r *Run) writeManifest(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	r.outcome.Wrote = true // a run that fails has no outcome
 	return retryIfTaken(ref, file.Commit())
 }
 
