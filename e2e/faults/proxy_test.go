@@ -10,12 +10,12 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
+
+	"github.com/signmill/signmill/internal/queue"
 )
 
 // reply is what the sender of a trapped request gets.
@@ -139,17 +139,10 @@ func (r *rig) proxyRedis(server string) string {
 // loadScripts returns the queue's scripts' names by digest. Redis is given them now, so that the
 // first call of each already has its effect.
 func (r *rig) loadScripts() map[string]string {
-	const folder = "../../internal/queue/lua/"
-	common, err := os.ReadFile(folder + "common.lua")
-	r.ok(err)
-	files, _ := filepath.Glob(folder + "*")
 	names := map[string]string{}
-	for _, file := range files {
-		body, err := os.ReadFile(file)
-		r.ok(err)
-		script := string(common) + string(body)
+	for name, script := range queue.Scripts() {
 		r.ok(r.rdb.ScriptLoad(r.ctx, script).Err())
-		names[fmt.Sprintf("%x", sha1.Sum([]byte(script)))] = filepath.Base(file)
+		names[fmt.Sprintf("%x", sha1.Sum([]byte(script)))] = name
 	}
 	return names
 }

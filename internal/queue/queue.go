@@ -59,6 +59,18 @@ end)()
 writeindexes()
 return reply`
 
+// Scripts returns the source of each script as Redis gets it, by the name of its file.
+func Scripts() map[string]string {
+	files, _ := lua.ReadDir("lua") // embedded files cannot fail
+	common, _ := lua.ReadFile("lua/common.lua")
+	sources := map[string]string{}
+	for _, file := range files {
+		body, _ := lua.ReadFile("lua/" + file.Name())
+		sources[file.Name()] = fmt.Sprintf(scriptFrame, common, body)
+	}
+	return sources
+}
+
 // Open connects on first use, so a Redis that is down shows as [fault.QueueUnavailable] then.
 func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
 	q := &Queue{shards: 1, retention: cmp.Or(cfg.Retention, config.DefaultRetention), scripts: map[string]*redis.Script{}}
@@ -74,11 +86,8 @@ func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
 	q.asynq = asynq.NewClientFromRedisClient(q.rdb)
 	q.addHooks()
 
-	files, _ := lua.ReadDir("lua") // embedded files cannot fail
-	common, _ := lua.ReadFile("lua/common.lua")
-	for _, file := range files {
-		body, _ := lua.ReadFile("lua/" + file.Name())
-		q.scripts[file.Name()] = redis.NewScript(fmt.Sprintf(scriptFrame, common, body))
+	for name, source := range Scripts() {
+		q.scripts[name] = redis.NewScript(source)
 	}
 	return q, nil
 }
