@@ -95,6 +95,12 @@ func (a loginAttempt) runGuarded() error {
 				WithHint("correct the PIN at its source; if that is done, clear the shared refusal")
 			return mark
 		}
+		// A refusal is dropped once the PIN's source is corrected, and that may have happened while
+		// this attempt, with the wrong value in hand, was waiting for its turn.
+		if history.suspect == a.record && !a.pinIsCurrent() {
+			outcome = fault.New(fault.PINUnavailable, "the PIN of token %s changed just before the login", s.pool)
+			return mark
+		}
 		outcome = a.run()
 		switch fault.CodeOf(outcome) {
 		case "":
@@ -112,6 +118,11 @@ func (a loginAttempt) runGuarded() error {
 		return fault.Or(fault.PINUnavailable, err)
 	}
 	return outcome
+}
+
+func (a loginAttempt) pinIsCurrent() bool {
+	pin, err := a.session.pool.config.PIN(a.session.ctx)
+	return err == nil && pin == a.pin
 }
 
 // run calls C_Login. It waits out a cancelled context, since a refusal must reach the guard.
