@@ -28,18 +28,41 @@ func (c *Config) NamedFolders() store.Folders {
 
 // jobPrefixes lists the URLs that tenants and schedules name.
 func (c *Config) jobPrefixes() []string {
+	urls := c.destinationURLs()
+	for _, tenant := range c.Tenants {
+		urls = append(urls, tenant.Sources...)
+	}
+	for _, schedule := range c.Schedules {
+		urls = append(urls, schedule.Source)
+	}
+	return urls
+}
+
+func (c *Config) destinationURLs() []string {
 	var urls []string
 	for _, tenant := range c.Tenants {
-		urls = slices.Concat(urls, tenant.Sources, tenant.Destinations)
+		urls = append(urls, tenant.Destinations...)
 	}
 	for _, schedule := range c.Schedules {
 		to := schedule.To
 		if before, _, dated := strings.Cut(to, "{date}"); dated {
 			to, _ = path.Split(before)
 		}
-		urls = append(urls, schedule.Source, to)
+		urls = append(urls, to)
 	}
-	return urls
+	slices.Sort(urls)
+	return slices.Compact(urls)
+}
+
+// Destinations lists the prefixes that tenants and schedules write to.
+func (c *Config) Destinations() []store.Ref {
+	var prefixes []store.Ref
+	for _, url := range c.destinationURLs() {
+		if prefix, err := Folder(url); err == nil {
+			prefixes = append(prefixes, prefix)
+		}
+	}
+	return prefixes
 }
 
 // fileFolders parses URLs as folders, and leaves out those in S3.

@@ -112,11 +112,19 @@ func checkStore(ctx context.Context, cfg *config.Config, q *queue.Queue, report 
 		return nil, nil
 	}
 	if staging, err := cfg.StagingFolder(""); err == nil {
-		f := Finding{Subject: "staging", Detail: staging.String(), Err: s.Check(ctx, staging)}
+		f := Finding{Subject: "staging", Detail: staging.String(), Err: s.Probe(ctx, staging)}
 		if cfg.StagingExpiry == 0 {
 			f.Warning = "uploads and their outputs stay in " + f.Detail + " for ever; set staging_expiry, such as 168h"
 		}
 		report(f)
+	}
+	for _, destination := range cfg.Destinations() {
+		report(Finding{Subject: "destination", Detail: destination.String(), Err: s.Probe(ctx, destination)})
+	}
+	if err := auditlog.CheckVersions(ctx, s, folder); fault.CodeOf(err) == fault.AccessDenied {
+		report(Finding{Subject: "audit log", Warning: fault.From(err).Message + "; " + fault.From(err).Hint})
+	} else if err != nil {
+		report(Finding{Subject: "audit log", Err: err})
 	}
 	f := checkLog(ctx, cfg, s, q)
 	var revoked map[string]bool

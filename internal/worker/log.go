@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/signmill/signmill/audit"
@@ -22,6 +23,15 @@ const (
 
 // sequence moves entries from Redis to the log until ctx ends.
 func (w *Worker) sequence(ctx context.Context) error {
+	if err := w.checkLogEnd(ctx); err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer stop()
+	watcher.Go(func() { w.watchVersions(ctx) })
+
 	sequencer := audit.Sequencer{
 		Log: w.audit, Inbox: &inbox{queue: w.queue}, Replay: w.queue.Retention(), ReplayTail: replayTail, Index: true, Logger: w.log,
 	}
