@@ -38,9 +38,9 @@ interop: ## outside validators, both ways; CORPUS=folder adds documents, ONLY="D
 	@$(MAKE) --no-print-directory build
 	@CORPUS="$(CORPUS)" interop/run $(ONLY)
 
-COMPAT = cd e2e/compat && go test -count 1 -timeout 30m -parallel 4 -run TestCompat -compat -only '$(ONLY)'
+COMPAT = cd e2e/compat && go test -count 1 -timeout 30m -parallel 4 -run TestCompat -compat -only '$(ONLY)' -without '$(WITHOUT)'
 
-compat: ## other people's tokens, key services and servers, as tables; ONLY="nss vault" picks rows
+compat: ## other people's tokens, key services and servers, as tables; ONLY="nss vault" picks rows, WITHOUT leaves some out
 	@scripts/require $(FOR_TESTS)
 	@$(COMPAT)
 
@@ -65,9 +65,9 @@ model: ## random histories against a model of the promise; HISTORIES=n, SEED=n, 
 	@scripts/require $(FOR_TESTS)
 	go test ./e2e/model -count 1 -v -timeout 0 -steps 60 -histories $(or $(HISTORIES),20) -seed $(or $(SEED),1) -programs "$(abspath $(RELEASE))"
 
-soak: ## 100,000 jobs, or JOBS=n, under faults
+soak: ## 100,000 jobs, or JOBS=n, under faults; STORE=folders in place of S3
 	@scripts/require $(FOR_TESTS)
-	$(FAULTS) -timeout 0 -run TestSoak -soak $(or $(JOBS),100000)
+	$(FAULTS) -timeout 0 -run TestSoak -soak $(or $(JOBS),100000) -store $(or $(STORE),s3)
 
 bench: build $(PEERS) ## speed and memory, into docs/performance.md; ROWS="stack api" picks rows, QUICK=1 only tries them
 	@scripts/require redis-server softhsm2-util pdfsig xmlsec1

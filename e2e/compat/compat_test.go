@@ -23,6 +23,7 @@ import (
 var (
 	enabled     = flag.Bool("compat", false, "run the subjects")
 	only        = flag.String("only", "", "the subjects to run, separated by spaces or commas; all if empty")
+	without     = flag.String("without", "", "subjects to show as not run, separated by spaces")
 	installOnly = flag.Bool("install", false, "install what the subjects need, and run none")
 
 	// TestCompat passes these to the process that it starts for a subject.
@@ -59,6 +60,9 @@ func TestCompat(t *testing.T) {
 	chosen := choose(t, *only)
 	if *installOnly {
 		for _, s := range chosen {
+			if isLeftOut(s) {
+				continue
+			}
 			if err := install(s.needs); err != nil {
 				t.Errorf("%s: %v", s.name, err)
 			}
@@ -120,7 +124,12 @@ func prepare(s subject) (prefix []string, err error) {
 	return prefix, nil
 }
 
+func isLeftOut(s subject) bool { return slices.Contains(strings.Fields(*without), s.name) }
+
 func runInChild(t *testing.T, s subject) result {
+	if isLeftOut(s) {
+		return result{subject: s, rest: cell{Outcome: notRun, Reason: "left out by WITHOUT"}}
+	}
 	prefix, err := prepare(s)
 	if err != nil {
 		return result{subject: s, rest: cell{Outcome: notRun, Reason: err.Error()}}

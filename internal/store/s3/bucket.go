@@ -111,7 +111,9 @@ func (s *Store) makeBucket(ctx context.Context, name string, opts minio.MakeBuck
 		return err
 	}
 	err = core.MakeBucket(ctx, name, opts)
-	if minio.ToErrorResponse(err).Code == minio.BucketAlreadyOwnedByYou {
+	code := minio.ToErrorResponse(err).Code
+	// SeaweedFS gives the second answer for one's own bucket too.
+	if code == minio.BucketAlreadyOwnedByYou || code == minio.BucketAlreadyExists && s.Check(ctx, store.Ref{Bucket: name}) == nil {
 		return nil
 	}
 	return explain(ctx, store.Ref{Bucket: name}, err)

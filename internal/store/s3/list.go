@@ -122,7 +122,12 @@ func (s *Store) AbortUploads(ctx context.Context, ref store.Ref) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	return b.abortUploads(ctx, ref, func(u minio.ObjectMultipartInfo) bool { return ref.IsPrefix() || u.Key == ref.Key })
+	aborted, err := b.abortUploads(ctx, ref, func(u minio.ObjectMultipartInfo) bool { return ref.IsPrefix() || u.Key == ref.Key })
+	if err != nil || ref.IsPrefix() {
+		return aborted, err
+	}
+	probes, err := b.abortUploads(ctx, probesFor(ref), func(u minio.ObjectMultipartInfo) bool { return isProbe(u.Key) })
+	return aborted + probes, err
 }
 
 func (b *bucket) abortUploads(ctx context.Context, prefix store.Ref, stale func(minio.ObjectMultipartInfo) bool) (int, error) {

@@ -3,6 +3,8 @@ package s3
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
 	"net/http"
 	"path"
 	"slices"
@@ -35,9 +37,17 @@ type probe struct {
 }
 
 func (b *bucket) newProbe(beside store.Ref, known basics) *probe {
-	folder := beside
+	folder, ref := beside, probesFor(beside)
 	folder.Key, _ = path.Split(beside.Key)
-	return &probe{write: write{bucket: b, ref: folder.Join(probePrefix + rand.Text()), basics: known}, folder: folder}
+	ref.Key += rand.Text()[:16]
+	return &probe{write: write{bucket: b, ref: ref, basics: known}, folder: folder}
+}
+
+// probesFor returns how the keys of an object's probes start, so that an upload which a crash has
+// left can be found.
+func probesFor(object store.Ref) store.Ref {
+	folder, name := path.Split(object.Key)
+	return store.Ref{Bucket: object.Bucket, Key: fmt.Sprintf("%s%s%.4x-", folder, probePrefix, sha256.Sum256([]byte(name)))}
 }
 
 // outcome is how a store answered a conditional write.

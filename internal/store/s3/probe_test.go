@@ -117,6 +117,22 @@ func TestEachRequestOfAProbeFails(t *testing.T) {
 	}
 }
 
+func TestAProbesUploadIsFoundAgain(t *testing.T) {
+	t.Parallel()
+	server, ctx := testrig.S3(t), t.Context()
+	neverAborts := func(r *http.Request) int {
+		if r.Method == http.MethodDelete && r.URL.Query().Has("uploadId") {
+			return http.StatusForbidden
+		}
+		return 0
+	}
+	s := testrig.Connect(t, server.Imitate(t, neverAborts))
+	must.Succeed(t, storetest.Write(ctx, s, doc("out/a"), make([]byte, twoParts), store.CreateOptions{}))
+	if n := must.Get(server.Store.AbortUploads(ctx, doc("out/a"))); n != 1 {
+		t.Errorf("%d uploads were found", n)
+	}
+}
+
 func TestPartsHaveOneSize(t *testing.T) {
 	t.Parallel()
 	server, ctx := testrig.S3(t), t.Context()
