@@ -23,7 +23,7 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-func (r *rig) auditLog() *audit.Log { return audit.Open(auditlog.New(r.s3.Store, r.ref("log/"), 0)) }
+func (r *rig) auditLog() *audit.Log { return audit.Open(auditlog.New(r.store, r.ref("log/"), 0)) }
 
 // verify ends every scenario.
 func (r *rig) verify() {
@@ -50,7 +50,7 @@ func (r *rig) stopAll() {
 	}
 }
 
-// problems is the checker. It compares the accepted jobs, the bucket and the log.
+// problems is the checker. It compares the accepted jobs, the store and the log.
 func (r *rig) problems() (problems []string) {
 	report := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
 	entries, outputs := map[string][]audit.Entry{}, r.digests()
@@ -88,8 +88,10 @@ func (r *rig) problems() (problems []string) {
 	for url := range outputs {
 		report("%s is the output of no job that succeeded", url)
 	}
-	if n, err := store.AbortUploads(r.ctx, r.s3.Store, r.ref("")); n > 0 || err != nil {
-		report("%d multipart uploads were left behind (%v)", n, err)
+	for _, prefix := range []string{"out/", "log/"} {
+		if n, err := store.AbortUploads(r.ctx, r.store, r.ref(prefix)); n > 0 || err != nil {
+			report("%d unfinished writes were left behind (%v)", n, err)
+		}
 	}
 	for place, text := range r.traces() {
 		if slices.ContainsFunc(r.secrets, func(secret string) bool { return strings.Contains(text, secret) }) {
@@ -148,15 +150,15 @@ func (r *rig) manifests(destination string) store.Ref {
 // foldArchive puts an archive's last manifest in the place of its records, if that names the
 // record of each of the source's objects.
 func (r *rig) foldArchive(told tasks.Result, outputs map[string]string) {
-	manifests := r.list(r.manifests(told.Output).Key)
+	manifests := r.list(r.key(r.manifests(told.Output)))
 	if len(manifests) == 0 {
 		return
 	}
-	manifest, err := r.s3.Store.Get(r.ctx, manifests[len(manifests)-1])
+	manifest, err := r.store.Get(r.ctx, manifests[len(manifests)-1])
 	r.ok(err)
 	source, err := store.ParseRef(told.Source)
 	r.ok(err)
-	for _, object := range r.list(source.Key) {
+	for _, object := range r.list(r.key(source)) {
 		record := told.Output + strings.TrimPrefix(object.Key, source.Key) + ".ers"
 		if !strings.Contains(string(manifest), `"record_sha256":"`+outputs[record]+`"`) {
 			return
@@ -176,7 +178,7 @@ func (r *rig) digests() map[string]string {
 	group.SetLimit(8)
 	for _, ref := range r.outputs() {
 		group.Go(func() error {
-			data, err := r.s3.Store.Get(r.ctx, ref)
+			data, err := r.store.Get(r.ctx, ref)
 			mu.Lock()
 			defer mu.Unlock()
 			digests[ref.String()] = fmt.Sprintf("%x", sha256.Sum256(data))
@@ -191,7 +193,7 @@ func (r *rig) digests() map[string]string {
 func (r *rig) traces() map[string]string {
 	traces := r.logs()
 	for _, segment := range r.list("log/segments/") {
-		data, err := r.s3.Store.Get(r.ctx, segment)
+		data, err := r.store.Get(r.ctx, segment)
 		r.ok(err)
 		traces[segment.Key] = string(data)
 	}
@@ -215,7 +217,7 @@ func plantedFaults(r *rig) {
 	id, sound := job.ID(), *r.accepted[job.ID()]
 	output, err := store.ParseRef(sound.told.Output)
 	r.ok(err)
-	remove := func(ref store.Ref) { r.ok(r.s3.Store.Delete(r.ctx, ref)) }
+	remove := func(ref store.Ref) { r.ok(r.store.Delete(r.ctx, ref)) }
 	finds := func(want string) {
 		r.Helper()
 		if problems := r.problems(); !strings.Contains(strings.Join(problems, "\n"), want) {
@@ -223,26 +225,30 @@ func plantedFaults(r *rig) {
 		}
 	}
 	withChanged := func(ref store.Ref, want string, change func([]byte)) {
-		data, err := r.s3.Store.Get(r.ctx, ref)
+		data, err := r.store.Get(r.ctx, ref)
 		r.ok(err)
 		change(data)
 		finds(want)
-		r.put(ref.Key, data)
+		r.put(r.key(ref), data)
 	}
 	withChanged(output, "has no output", func([]byte) { remove(output) })
-	withChanged(output, "not the logged one", func([]byte) { r.put(output.Key, []byte("another")) })
+	withChanged(output, "not the logged one", func([]byte) { r.put(r.key(output), []byte("another")) })
 	evidence, err := store.ParseRef(archive.To + "b.ers")
 	r.ok(err)
-	withChanged(evidence, "has no output", func([]byte) { r.put(evidence.Key, []byte("another")) })
+	withChanged(evidence, "has no output", func([]byte) { r.put(r.key(evidence), []byte("another")) })
 	segment := r.ref("log/segments/000000000000000.jsonl")
 	withChanged(segment, "does not verify", func(data []byte) {
-		r.put(segment.Key, []byte(strings.Replace(string(data), "default", "another", 1)))
+		r.put(r.key(segment), []byte(strings.Replace(string(data), `"job":"`, `"job":"another`, 1)))
 	})
 
 	r.put("out/second", []byte("signature"))
 	finds("output of no job")
 	remove(r.ref("out/second"))
-	_, err = r.s3.Store.Create(r.ctx, r.ref("out/parts"), store.CreateOptions{}).Write(make([]byte, 8<<20+1))
+	if r.root.IsFile() {
+		err = os.WriteFile(r.ref("out/"+store.ReservedPrefix+"-draft.tmp").Path(), nil, 0o600)
+	} else {
+		_, err = r.store.Create(r.ctx, r.ref("out/parts"), store.CreateOptions{}).Write(make([]byte, 8<<20+1))
+	}
 	r.ok(err)
 	finds("left behind")
 	r.write("leak.log", testtoken.PIN)
@@ -273,5 +279,6 @@ func plantedFaults(r *rig) {
 	r.stopAll()
 	finds("logged twice")
 
-	r.bucket, r.accepted = "audit", nil // an empty one, for the check that ends every scenario
+	r.makeStore(inS3) // an empty one, for the check that ends every scenario
+	r.accepted = nil
 }

@@ -3,10 +3,14 @@
 //
 // Start with the table in TestFaults. Each scenario gets a rig of its own, whose proxies spring
 // traps at chosen requests, so the product needs no hooks. The checker runs after every one.
+//
+// No proxy stands before a folder, so there the faults come at Redis's commands and inside the
+// token. The steps of a single write to a folder are interrupted in the tests of package dir.
 package faults
 
 import (
 	"flag"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -26,78 +30,89 @@ var (
 	seed       = flag.Uint64("seed", 1, "the seed of the random faults")
 	workerPath = flag.String("worker", "", "a worker program to use, such as one built with -race")
 	soakJobs   = flag.Int("soak", 0, "run the soak test with so many jobs")
+	soakStore  = flag.String("store", string(inS3), "the soak test's store: s3 or folders")
 )
 
 const (
-	atOnce   = 10              // scenarios, which mostly wait
+	atOnce   = 14              // scenarios, which mostly wait
 	patience = 4 * time.Minute // after which one fails, with its processes' logs
 )
 
 func TestFaults(t *testing.T) {
 	const short, long = true, false
+	onS3, both := []storeKind{inS3}, []storeKind{inS3, inFolders}
 	scenarios := []struct {
-		name  string
-		short bool
-		run   func(*rig)
+		name   string
+		short  bool
+		stores []storeKind
+		run    func(*rig)
 	}{
-		{"poison", long, poison},
-		{"old log", long, oldLog},
-		{"restore", long, restore},
-		{"authorities", long, authorities},
-		{"gone authority", long, goneAuthority},
-		{"kill at each step of a job", short, killAtJobSteps},
-		{"kill at each step of the sequencer", short, killAtSequencerSteps},
-		{"kill in other operations", long, killInOtherOperations},
-		{"slow job", long, slowJob},
-		{"frozen worker", long, frozenWorker},
-		{"random faults", short, randomFaults},
-		{"sentinel", long, sentinel},
-		{"cluster", long, cluster},
-		{"redis away", long, redisAway},
-		{"redis full", long, redisFull},
-		{"redis lost", short, redisLost},
-		{"redis warnings", long, redisWarnings},
-		{"frozen sequencer", long, frozenSequencer},
-		{"sigterm", long, sigterm},
-		{"enqueue killed", long, enqueueKilled},
-		{"short batch", long, shortBatch},
-		{"schedules", long, schedules},
-		{"each write fails", short, eachWriteFails},
-		{"other writes fail", long, otherWritesFail},
-		{"store away", long, storeAway},
-		{"source replaced", long, sourceReplaced},
-		{"overwrite", long, overwrite},
-		{"create-only ignored", long, createOnlyIgnored},
-		{"token faults", long, tokenFaults},
-		{"changed pin", short, changedPIN},
-		{"failover", long, failover},
-		{"hung token", long, hungToken},
-		{"google", long, google},
-		{"aws", long, aws},
-		{"azure", long, azure},
-		{"yubikey", long, yubiKey},
-		{"luna", long, luna},
-		{"softhsm", long, softHSM},
-		{"token that hashes", long, hashingToken},
-		{"secrets", long, secrets},
-		{"key service secrets", long, serviceSecrets},
-		{"key service failover", short, serviceFailover},
-		{"key service with another key", long, serviceWithAnotherKey},
-		{"key service throttles", long, throttledService},
-		{"csc batches", long, cscBatches},
-		{"checker", short, plantedFaults},
+		// Those that wait longest come first.
+		{"poison", long, onS3, poison},
+		{"old log", long, both, oldLog},
+		{"restore", long, both, restore},
+		{"authorities", long, onS3, authorities},
+		{"gone authority", long, onS3, goneAuthority},
+		{"secrets", long, onS3, secrets},
+		{"token faults", long, onS3, tokenFaults},
+		{"store away", long, onS3, storeAway},
+		{"redis away", long, onS3, redisAway},
+		{"cluster", long, onS3, cluster},
+		{"redis full", long, onS3, redisFull},
+		{"kill at each step of a job", short, both, killAtJobSteps},
+		{"kill at each step of the sequencer", short, both, killAtSequencerSteps},
+		{"kill in other operations", long, onS3, killInOtherOperations},
+		{"slow job", long, onS3, slowJob},
+		{"frozen worker", long, onS3, frozenWorker},
+		{"random faults", short, both, randomFaults},
+		{"sentinel", long, onS3, sentinel},
+		{"redis lost", short, both, redisLost},
+		{"redis warnings", long, onS3, redisWarnings},
+		{"frozen sequencer", long, both, frozenSequencer},
+		{"sigterm", long, onS3, sigterm},
+		{"enqueue killed", long, both, enqueueKilled},
+		{"short batch", long, onS3, shortBatch},
+		{"schedules", long, both, schedules},
+		{"each write fails", short, onS3, eachWriteFails},
+		{"other writes fail", long, onS3, otherWritesFail},
+		{"source replaced", long, onS3, sourceReplaced},
+		{"overwrite", long, onS3, overwrite},
+		{"frozen while signing", long, both, frozenWhileSigning},
+		{"frozen while signing a replacement", long, both, frozenWhileReplacing},
+		{"ceph", long, onS3, ceph},
+		{"odd object", long, onS3, oddObject},
+		{"create-only ignored", long, onS3, createOnlyIgnored},
+		{"changed pin", short, onS3, changedPIN},
+		{"failover", long, both, failover},
+		{"hung token", long, onS3, hungToken},
+		{"google", long, onS3, google},
+		{"aws", long, onS3, aws},
+		{"azure", long, onS3, azure},
+		{"yubikey", long, onS3, yubiKey},
+		{"luna", long, onS3, luna},
+		{"softhsm", long, onS3, softHSM},
+		{"token that hashes", long, onS3, hashingToken},
+		{"key service secrets", long, onS3, serviceSecrets},
+		{"key service failover", short, onS3, serviceFailover},
+		{"key service with another key", long, onS3, serviceWithAnotherKey},
+		{"key service throttles", long, onS3, throttledService},
+		{"csc batches", long, onS3, cscBatches},
+		{"checker", short, both, plantedFaults},
 	}
 	lab := newLab(t)
 	// t.Parallel would run only as many as there are cores.
 	var running sync.WaitGroup
 	places := make(chan struct{}, atOnce)
 	for _, s := range scenarios {
-		if s.short || *all {
+		for _, kind := range s.stores {
+			if !*all && (!s.short || kind != inS3) {
+				continue
+			}
 			places <- struct{}{}
 			running.Go(func() {
 				defer func() { <-places }()
-				t.Run(s.name, func(t *testing.T) {
-					r := lab.rig(t, patience)
+				t.Run(fmt.Sprint(s.name, " in ", kind), func(t *testing.T) {
+					r := lab.rig(t, kind, patience)
 					s.run(r)
 					r.verify()
 				})

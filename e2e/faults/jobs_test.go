@@ -16,7 +16,7 @@ import (
 )
 
 func (r *rig) put(key string, data []byte) {
-	r.ok(r.s3.Store.Put(r.ctx, r.ref(key), data, store.CreateOptions{Overwrite: true}))
+	r.ok(r.store.Put(r.ctx, r.ref(key), data, store.CreateOptions{Overwrite: true}))
 }
 
 func (r *rig) putDocuments() {
@@ -33,7 +33,7 @@ func (r *rig) job(document, name string) tasks.Job {
 		Operation: tasks.Sign, Source: r.ref("in/" + document).String(),
 		To: r.ref("out/").String(), Name: fmt.Sprintf("%d/%s-%d", r.made/500, name, r.made),
 	}
-	object, err := r.s3.Store.Stat(r.ctx, r.ref("in/"+document))
+	object, err := r.store.Stat(r.ctx, r.ref("in/"+document))
 	r.ok(err)
 	job.SourceVersion = object.ETag
 	return job
@@ -41,7 +41,7 @@ func (r *rig) job(document, name string) tasks.Job {
 
 // large returns a job whose output goes up in two parts.
 func (r *rig) large(name string) tasks.Job {
-	if _, err := r.s3.Store.Stat(r.ctx, r.ref("in/large.pdf")); err != nil {
+	if _, err := r.store.Stat(r.ctx, r.ref("in/large.pdf")); err != nil {
 		r.put("in/large.pdf", sample.Invoice{Size: 9 << 20}.PDF())
 	}
 	return r.job("large.pdf", name)
@@ -193,7 +193,7 @@ func (r *rig) awaitOutputs(n int) {
 func (r *rig) outputs() []store.Ref { return r.list("out/") }
 
 func (r *rig) list(prefix string) (refs []store.Ref) {
-	for object, err := range r.s3.Store.List(r.ctx, r.ref(prefix), "") {
+	for object, err := range r.store.List(r.ctx, r.ref(prefix), "") {
 		r.ok(err)
 		refs = append(refs, object.Ref)
 	}

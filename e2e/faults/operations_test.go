@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/config"
@@ -19,7 +20,7 @@ import (
 func (r *rig) onSigned(operation tasks.Operation, document, formatName string, signer *testpki.Identity) tasks.Job {
 	format, err := catalog.Named(formatName)
 	r.ok(err)
-	data, err := r.s3.Store.Get(r.ctx, r.ref("in/"+document))
+	data, err := r.store.Get(r.ctx, r.ref("in/"+document))
 	r.ok(err)
 	var signed bytes.Buffer
 	name := fmt.Sprint(r.made, document, format.Suffix)
@@ -48,7 +49,7 @@ func (r *rig) onFolder(operation tasks.Operation) tasks.Job {
 	if operation == tasks.Archive {
 		return tasks.Job{Operation: operation, Source: job.Source, To: job.To + job.Name + "/"}
 	}
-	version, err := store.Version(r.ctx, r.s3.Store, r.ref(folder), formats.PackManifest)
+	version, err := store.Version(r.ctx, r.store, r.ref(folder), formats.PackManifest)
 	r.ok(err)
 	job.Format, job.SourceVersion = formats.Pack, version
 	return job
@@ -80,8 +81,9 @@ func killInOtherOperations(r *rig) {
 		}
 	}
 
-	// A pack that is published must be logged, though its files change before it is.
+	// A pack that is published cannot be checked once its files have changed, and so is not logged as a success.
 	pack := r.onFolder(tasks.Sign)
+	r.expect(pack.ID(), fault.SourceChanged)
 	waits = append(waits, r.killAt(pack, "^PUT .*/out/"+pack.Name+"/", true))
 	r.put("in/"+pack.Name+"/b", []byte("changed"))
 
@@ -89,13 +91,14 @@ func killInOtherOperations(r *rig) {
 	archive := r.onFolder(tasks.Archive)
 	manifests := r.manifests(archive.To)
 	waits = append(waits, r.killAt(archive, "^PUT .*/"+manifests.Key, false))
-	_, err := r.s3.Store.Create(r.ctx, manifests.Join("000000001.jsonl"), store.CreateOptions{}).Write(make([]byte, 8<<20+1))
+	_, err := r.store.Create(r.ctx, manifests.Join("000000001.jsonl"), store.CreateOptions{}).Write(make([]byte, 8<<20+1))
 	r.ok(err)
 
 	r.start()
 	for _, wait := range waits {
 		wait()
 	}
+	r.ok(r.store.Delete(r.ctx, r.ref("out/"+pack.Name+"/"+formats.PackManifest))) // as the job's hint says
 }
 
 // otherWritesFail also has an output of each format adopted.

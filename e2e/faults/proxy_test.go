@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 
 	"github.com/signmill/signmill/internal/queue"
+	"github.com/signmill/signmill/internal/store"
 )
 
 // reply is what the sender of a trapped request gets.
@@ -87,7 +88,10 @@ func (r *rig) awaitSprung(t *trap) {
 }
 
 func (r *rig) serveS3(w http.ResponseWriter, request *http.Request, server http.Handler) {
-	t := r.spring(request.Method + " " + request.URL.String())
+	var t *trap
+	if !strings.Contains(request.URL.String(), store.ReservedPrefix) { // package s3 tests the failures of its probes
+		t = r.spring(request.Method + " " + request.URL.String())
+	}
 	if t == nil {
 		server.ServeHTTP(w, request)
 		return

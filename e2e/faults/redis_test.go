@@ -53,7 +53,7 @@ func redisLost(r *rig) {
 	args := r.putFolder(40)
 	victim := r.start()
 	r.run(r.job("a.json", "before"))
-	loss := r.lay(&trap{on: "^PUT .*/out/25.json", landed: true, then: func() {
+	loss := r.lay(&trap{on: r.either("^PUT .*/out/25.json", "finish.lua .*/out/25.json"), landed: !r.root.IsFile(), then: func() {
 		victim.Kill()
 		r.rdb.FlushAll(r.ctx)
 	}})

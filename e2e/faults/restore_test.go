@@ -17,15 +17,15 @@ import (
 func (r *rig) backUp(prefix string) (restore func()) {
 	var copies []func()
 	for _, ref := range r.list(prefix) {
-		object, err := r.s3.Store.Stat(r.ctx, ref)
+		object, err := r.store.Stat(r.ctx, ref)
 		r.ok(err)
-		data, err := r.s3.Store.Get(r.ctx, ref)
+		data, err := r.store.Get(r.ctx, ref)
 		r.ok(err)
-		copies = append(copies, func() { r.ok(r.s3.Store.Put(r.ctx, ref, data, store.CreateOptions{Metadata: object.Metadata})) })
+		copies = append(copies, func() { r.ok(r.store.Put(r.ctx, ref, data, store.CreateOptions{Metadata: object.Metadata})) })
 	}
 	return func() {
 		for _, ref := range r.list(prefix) {
-			r.ok(r.s3.Store.Delete(r.ctx, ref))
+			r.ok(r.store.Delete(r.ctx, ref))
 		}
 		for _, putBack := range copies {
 			putBack()

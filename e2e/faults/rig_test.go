@@ -40,7 +40,8 @@ type rig struct {
 	traps
 	ctx     context.Context // ends when the scenario has taken too long
 	dir     string
-	bucket  string // holds in/, out/ and log/
+	root    store.Ref // a bucket or folder that holds in/, out/ and log/
+	store   store.Store
 	env     []string
 	secrets []string
 	logKey  crypto.PublicKey
@@ -60,13 +61,13 @@ type rig struct {
 	told      int // how many of them have a result
 }
 
-func (l *lab) rig(t *testing.T, limit time.Duration) *rig {
+func (l *lab) rig(t *testing.T, kind storeKind, limit time.Duration) *rig {
 	queue.Quiet()
 	ctx, cancel := context.WithTimeout(t.Context(), limit)
 	t.Cleanup(cancel)
-	r := &rig{T: t, lab: l, ctx: ctx, dir: t.TempDir(), bucket: strings.ToLower(rand.Text()), accepted: map[string]*outcome{}}
+	r := &rig{T: t, lab: l, ctx: ctx, dir: t.TempDir(), accepted: map[string]*outcome{}}
 	t.Cleanup(r.showLogs)
-	r.ok(l.s3.Store.MakeBucket(ctx, r.bucket))
+	r.makeStore(kind)
 	r.putDocuments()
 
 	r.copyTokens()
@@ -92,6 +93,10 @@ func (l *lab) rig(t *testing.T, limit time.Duration) *rig {
 		Profiles:   map[string]*config.Profile{config.Default: profile("main")},
 		Trust:      map[string]string{config.Default: "trust.yaml"},
 		Worker:     config.Worker{Concurrency: 8, LogLevel: "debug"},
+	}
+	if r.root.IsFile() {
+		r.config.S3, r.config.Folders = store.S3Config{}, r.folders()
+		r.direct.Folders, r.direct.Audit.Location = r.folders(), r.config.Audit.Location
 	}
 	r.shim = r.addToken("main", l.main)
 	r.client = sync.OnceValue(func() *tasks.Client {
@@ -132,8 +137,6 @@ func (r *rig) ok(err error) {
 }
 
 func (r *rig) path(name string) string { return filepath.Join(r.dir, name) }
-
-func (r *rig) ref(key string) store.Ref { return store.Ref{Bucket: r.bucket, Key: key} }
 
 func (r *rig) write(name, text string) string {
 	r.ok(os.WriteFile(r.path(name), []byte(text), 0o600))

@@ -50,19 +50,24 @@ func (m *mayhem) faults() []func() {
 	briefly := func(t *trap) func() {
 		return func() { m.lay(t); time.AfterFunc(5*time.Second, func() { m.lift(t) }) }
 	}
-	return []func(){
+	faults := []func(){
 		replace((*servers.Process).Kill),
 		replace(func(p *servers.Process) { _ = p.Stop() }), // the checker looks at its status
 		func() { time.AfterFunc(6*time.Second, freeze(m.fleet[1+m.random.IntN(len(m.fleet)-1)])) },
 		func() { m.redis.Kill(); m.redis.Start(m) },
 		func() { m.rdb.ClientKillByFilter(m.ctx, "TYPE", "normal") },
-		briefly(&trap{on: "^PUT ", times: 20, landed: true}),
-		briefly(&trap{on: "^[A-Z]+ /.*/(in|out|segments)/", times: 50, reply: slowDown}),
-		briefly(&trap{on: "^GET .*/in/", times: 20, reply: half}),
 		func() { m.shim.KillSessions.Add(1) },
 		func() { m.shim.StaleHandles.Add(1); m.shim.BadSignatures.Add(2) },
 		func() { m.shim.Absent.Store(1); m.last(time.Second / 2); m.shim.Absent.Store(0) },
 	}
+	if m.root.IsFile() {
+		return faults
+	}
+	return append(faults,
+		briefly(&trap{on: "^PUT ", times: 20, landed: true}),
+		briefly(&trap{on: "^[A-Z]+ /.*/(in|out|segments)/", times: 50, reply: slowDown}),
+		briefly(&trap{on: "^GET .*/in/", times: 20, reply: half}),
+	)
 }
 
 // randomFaults has three workers share one log, with each kind of fault once.
@@ -86,7 +91,7 @@ func TestSoak(t *testing.T) {
 		t.Skip("make soak runs it")
 	}
 	const wave, ahead, gap, standstill = 500, 4000, 3 * time.Second, time.Minute
-	r := newLab(t).rig(t, patience+time.Duration(*soakJobs)*50*time.Millisecond)
+	r := newLab(t).rig(t, storeKind(*soakStore), patience+time.Duration(*soakJobs)*50*time.Millisecond)
 	r.mayForget, r.config.Worker.LogLevel, r.config.Worker.Concurrency = true, "info", 24
 	r.direct.Redis.Retention = 2 * time.Minute
 	r.config.Redis = r.direct.Redis
@@ -99,7 +104,7 @@ func TestSoak(t *testing.T) {
 	m := r.mayhem([]*servers.Process{steady, r.start(), r.start()})
 	signed := r.job("a.pdf", "signed")
 	r.run(signed)
-	object, err := r.s3.Store.Stat(r.ctx, r.ref("out/"+signed.Name))
+	object, err := r.store.Stat(r.ctx, r.ref("out/"+signed.Name))
 	r.ok(err)
 
 	// An interrupt ends the run early, and it is still checked.

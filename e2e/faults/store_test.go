@@ -2,11 +2,15 @@ package faults
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/storetest"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -94,6 +98,50 @@ func overwrite(r *rig) {
 	wait()
 	close(done)
 	r.await("both attempts to end", func() bool { return len(r.logged("job ended"))+len(r.logged("job requeued")) >= 2 })
+}
+
+// ceph has an object arrive at each output's place while the job signs. Ceph would let the last
+// request of a multipart upload replace it, and refuses a quoted ETag.
+func ceph(r *rig) {
+	intrude := func(request *http.Request) int {
+		key := strings.TrimPrefix(request.URL.Path, "/"+r.root.Bucket+"/")
+		publishes := request.Method == http.MethodPut || request.Method == http.MethodPost
+		if publishes && strings.Contains(key, "raced") {
+			// Its outcome shows below. It fails for all but an upload's first request.
+			_ = r.store.Put(r.ctx, r.ref(key), []byte("another's"), store.CreateOptions{})
+		}
+		return 0
+	}
+	r.config.S3 = r.s3.Imitate(r, append(testrig.Ceph(), intrude)...)
+	r.start()
+	raced := []tasks.Job{r.job("a.pdf", "raced"), r.large("raced")}
+	replacing := []tasks.Job{r.job("a.pdf", "replacing"), r.large("replacing")}
+	for i := range raced {
+		r.expect(raced[i].ID(), fault.DestinationExists)
+		replacing[i].Overwrite = true
+		r.put("out/"+replacing[i].Name, []byte("what was there"))
+	}
+	r.run(slices.Concat(raced, replacing, []tasks.Job{r.large("new")})...)
+	for _, job := range raced {
+		storetest.WantObject(r.T, r.store, r.ref("out/"+job.Name), []byte("another's"))
+		r.ok(r.store.Delete(r.ctx, r.ref("out/"+job.Name)))
+	}
+}
+
+// oddObject has a header that the store's client cannot parse. Only one that matters fails its job.
+func oddObject(r *rig) {
+	r.config.S3 = r.s3.Proxy(r, func(w http.ResponseWriter, request *http.Request, server http.Handler) {
+		if strings.HasSuffix(request.URL.Path, "/in/a.xml") {
+			w.Header().Set("Last-Modified", "yesterday")
+			return
+		}
+		w.Header().Set("Expires", "0")
+		server.ServeHTTP(w, request)
+	})
+	r.start()
+	odd := r.job("a.xml", "odd")
+	r.expect(odd.ID(), fault.BadStoreAnswer)
+	r.run(odd, r.job("a.pdf", "expires"))
 }
 
 func createOnlyIgnored(r *rig) {

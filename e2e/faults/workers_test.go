@@ -41,6 +41,9 @@ func killAtJobSteps(r *rig) {
 		{large: true, on: `^PUT .*%[2]s\?partNumber=2`, landed: true},
 		{large: true, on: `^POST .*%[2]s\?uploadId`, landed: true},
 	} {
+		if !r.canTrap(step.on) {
+			continue
+		}
 		job := r.job("a.pdf", "step")
 		if step.large {
 			job = r.large("step")
@@ -74,7 +77,9 @@ func killAtSequencerSteps(r *rig) {
 	var waits []func()
 	for _, on := range []string{"^PUT .*/segments/", "settle.lua .* [0-9a-f]{32} ", "^PUT .*/checkpoints/"} {
 		for _, landed := range []bool{false, true} {
-			waits = append(waits, r.killAt(r.job("a.json", "step"), on, landed))
+			if r.canTrap(on) {
+				waits = append(waits, r.killAt(r.job("a.json", "step"), on, landed))
+			}
 		}
 	}
 	r.start()
@@ -84,12 +89,12 @@ func killAtSequencerSteps(r *rig) {
 }
 
 // frozenSequencer stops the sequencer with a segment on its way, which arrives after a
-// successor has written its own.
+// successor has written its own. In a folder it stops just after a segment, and wakes with an old head.
 func frozenSequencer(r *rig) {
 	first := r.start()
 	r.run(r.job("a.json", "before"))
 	thaws, replaced := make(chan func(), 1), make(chan struct{})
-	late := r.lay(&trap{on: "^PUT .*/segments/", reply: proceed, then: func() {
+	late := r.lay(&trap{on: r.either("^PUT .*/segments/", "settle.lua"), reply: proceed, then: func() {
 		thaws <- freeze(first)
 		select {
 		case <-replaced:
@@ -122,6 +127,33 @@ func frozenWorker(r *rig) {
 	if r.count(job, "starts") != 2 {
 		r.Errorf("the job was started %d times", r.count(job, "starts"))
 	}
+}
+
+// frozenWhileSigning is taken for dead inside the token, with its output begun, and wakes once its
+// successor has published. It must then lose, or the log would name an output that is gone.
+func frozenWhileSigning(r *rig) { r.freezeInToken(r.large("frozen")) }
+
+func frozenWhileReplacing(r *rig) {
+	job := r.job("a.pdf", "replacing")
+	job.Overwrite = true
+	r.put("out/"+job.Name, []byte("what was there"))
+	r.freezeInToken(job)
+}
+
+func (r *rig) freezeInToken(job tasks.Job) {
+	r.config.Profiles["spare"], job.Profile = profile("spare"), "spare"
+	spare := r.addToken("spare", r.spare)
+	r.config.Tokens["spare"].Timeout = time.Hour
+	first := r.start()
+	spare.Hangs.Store(1)
+	wait := r.submit(job)
+	r.await("the signature to begin", func() bool { return spare.Hung.Load() > 0 })
+	thaw := freeze(first)
+	r.startElsewhere()
+	wait()
+	spare.Release.Add(1)
+	thaw()
+	r.await("both attempts to end", func() bool { return len(r.logged("job ended"))+len(r.logged("job requeued")) >= 2 })
 }
 
 func slowJob(r *rig) {
