@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/minio/minio-go/v7"
+
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
@@ -29,9 +31,9 @@ func TestALockedLogIsHiddenByDeleteMarkers(t *testing.T) {
 	must.Succeed(t, w.store.Put(ctx, w.logFolder.Join(first), must.Get(r.store.Get(ctx, r.logFolder.Join(first))), store.CreateOptions{}))
 	revocations := NewRevocations(w.store, w.logFolder)
 	must.Succeed(t, revocations.Revoke(ctx, r.queue, "stolen", ""))
-	_, until, err := server.Client(t).GetObjectRetention(ctx, "locked", "revoked/stolen", "")
-	if err != nil || until == nil {
-		t.Errorf("the revocation is not locked: %v", err)
+	marker := must.Get(server.Client(t).StatObject(ctx, "locked", "revoked/stolen", minio.StatObjectOptions{}))
+	if mode := marker.Metadata.Get("X-Amz-Object-Lock-Mode"); mode != "COMPLIANCE" {
+		t.Errorf("the revocation's lock is %q", mode)
 	}
 
 	must.Succeed(t, server.Store.Delete(ctx, w.logFolder.Join("revoked/stolen")))
