@@ -131,7 +131,9 @@ osd pool default size = 1
 osd pool default pg num = 4
 osd pool default pgp num = 4
 osd crush chooseleaf type = 0
+crash dir = %[2]s
 rgw data = %[2]s
+rgw thread pool size = 16
 rgw frontends = beast endpoint=%[3]s
 `, cluster, s.dir, s3Address))
 	s.Setenv("CEPH_CONF", filepath.Join(s.dir, "ceph.conf"))
