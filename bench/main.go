@@ -1,4 +1,5 @@
-// Command bench measures Signmill beside its peers and the physical floor. Run it with make bench.
+// Command bench measures Signmill beside its peers, and beside bare loops of the same reads,
+// signatures and writes. Run it with make bench.
 //
 // It drives the programs in bin/ against one development stack, checks what they made, and
 // rewrites the tables and the chart of docs/performance.md. It reads /proc, so it needs Linux.

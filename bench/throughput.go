@@ -28,16 +28,16 @@ func (b *bench) wholeStack(ctx context.Context) ([]figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	floor, err := b.floor(ctx, usualPDFs, count, b.config.Tokens["dev"].Module, defaultSessions)
+	bare, err := b.bareLoop(ctx, usualPDFs, count, b.config.Tokens["dev"].Module, defaultSessions)
 	if err != nil {
 		return nil, err
 	}
-	var ourCosts, floorCosts costs
+	var ourCosts, bareCosts costs
 	ours := ourCosts.of("100 KB PDF", count, b.signing(ctx, usualPDFs, count),
 		cpuOf("the worker, SoftHSM included", worker), cpuOf("the S3 server", b.s3PID), cpuOf("Redis", b.redisPID),
 		b.enqueueMeter(), b.redisMeter(ctx, "Redis round trips", "", "total_reads_processed"))
-	floor = floorCosts.of("100 KB PDF in the bare loop", count, floor, cpuOf("the loop, SoftHSM included", pid(os.Getpid())), cpuOf("the S3 server", b.s3PID))
-	rates, err := b.interleave(5, ours, floor)
+	bare = bareCosts.of("100 KB PDF in the bare loop", count, bare, cpuOf("the loop, SoftHSM included", pid(os.Getpid())), cpuOf("the S3 server", b.s3PID))
+	rates, err := b.interleave(5, ours, bare)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func (b *bench) wholeStack(ctx context.Context) ([]figure, error) {
 		{Work: stackWork, Unit: perSecond, Ours: rates[0], AtLeast: 300},
 		{Work: stackWork, Unit: perSecond, Ours: rates[0], Beside: "the bare loop", Theirs: rates[1], AtLeast: 0.85},
 	}
-	return append(append(figures, ourCosts...), floorCosts...), nil
+	return append(append(figures, ourCosts...), bareCosts...), nil
 }
 
 // slowModule returns a PKCS#11 library that is SoftHSM with a pause in each signature.
@@ -79,12 +79,12 @@ func (b *bench) slowToken(ctx context.Context) (figures []figure, err error) {
 		if _, err := b.startWorker(ctx, withToken(module, sessions)); err != nil {
 			return nil, err
 		}
-		// Through the same token the floor cannot pass sessions ÷ latency, so it is the lower of the two.
-		floor, err := b.floor(ctx, usualPDFs, count, module, sessions)
+		// Through the same token the bare loop cannot pass sessions ÷ latency, so it is the lower of the two.
+		bare, err := b.bareLoop(ctx, usualPDFs, count, module, sessions)
 		if err != nil {
 			return nil, err
 		}
-		rates, err := b.interleave(2, b.signing(ctx, usualPDFs, count), floor)
+		rates, err := b.interleave(2, b.signing(ctx, usualPDFs, count), bare)
 		if err != nil {
 			return nil, err
 		}

@@ -2,6 +2,7 @@ package batch
 
 import (
 	"context"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -13,6 +14,9 @@ import (
 const (
 	leastTransfers = 8
 	mostTransfers  = 96
+
+	// Results come in bursts, as with each checkpoint, so the number stays up for a while.
+	peakLife = 3 * time.Second
 
 	// Only leastTransfers files that are larger than this are uploaded at once, to bound the memory.
 	largeUpload = 1 << 20
@@ -26,7 +30,16 @@ type transfers struct {
 
 func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
 	group, ctx := errgroup.WithContext(ctx)
-	size := func() int { return min(leastTransfers+store.InTransit(r.Store), mostTransfers) }
+	var (
+		peak   int
+		peaked time.Time
+	)
+	size := func() int {
+		if n := store.InTransit(r.Store); n >= peak || time.Since(peaked) > peakLife {
+			peak, peaked = n, time.Now()
+		}
+		return min(leastTransfers+peak, mostTransfers)
+	}
 	return transfers{group, window.New(size)}, ctx
 }
 

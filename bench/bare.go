@@ -81,9 +81,9 @@ func bareS3() (*minio.Core, error) {
 	})
 }
 
-// floor is a trial of the least that signing from S3 to S3 can be: GET, SHA-256, C_Sign and PUT.
+// bareLoop is a trial of the least that signing from S3 to S3 can be: GET, SHA-256, C_Sign and PUT.
 // It is given the keys, and has no queue, PDF, checksum, condition, metadata or log.
-func (b *bench) floor(ctx context.Context, c corpus, count int, module string, sessions int) (trial, error) {
+func (b *bench) bareLoop(ctx context.Context, c corpus, count int, module string, sessions int) (trial, error) {
 	sign, err := b.bareSigner(ctx, module, sessions)
 	if err != nil {
 		return nil, err
