@@ -11,6 +11,8 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/cades"
+	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/cms"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testssl"
@@ -92,6 +94,34 @@ func TestEveryLayerIsVerified(t *testing.T) {
 	}
 	if _, err := check(t.Context(), deep, nil); fault.CodeOf(err) != fault.TooLarge {
 		t.Errorf("eleven layers: %v", err)
+	}
+}
+
+func TestAPayloadIsComparedUnderASignature(t *testing.T) {
+	id := testpki.Root("Root").Issue("Signer", signing.ES256)
+	unsigned := func(content []byte) []byte {
+		encapsulated := ber.Seq(ber.OID("1.2.840.113549.1.7.1"), ber.Encode(ber.Context, ber.Octets(content)))
+		signedData := ber.Seq(ber.Int(1), ber.Encode(ber.Set), encapsulated, ber.Encode(ber.Set))
+		return ber.Seq(ber.OID(cms.OIDSignedData), ber.Encode(ber.Context, signedData))
+	}
+	signed := func(content []byte) []byte {
+		return sign(t, cades.SignAttached, content, id.Signer(), formats.Options{})
+	}
+	genuine, forged := []byte("pay 100"), []byte("pay 900")
+	v := trust.Verifier{Policy: trust.Pin(id.Cert)}
+	for name, c := range map[string]struct {
+		file, payload []byte
+		want          fault.Code
+	}{
+		"its own content":         {signed(genuine), genuine, ""},
+		"an unsigned outer layer": {unsigned(signed(genuine)), forged, fault.NoSignature},
+		"an unsigned inner layer": {signed(unsigned(genuine)), forged, fault.InvalidSignature},
+		"a payload that is CMS":   {signed(genuine), unsigned(genuine), fault.InvalidSignature},
+	} {
+		opts := formats.ParseOptions{Payload: bytes.NewReader(c.payload)}
+		if got := must.Get(v.Verify(t.Context(), cades.Parse, bytes.NewReader(c.file), opts, trust.Request{})); got.Code != c.want {
+			t.Errorf("%s: got %s [%s] %s", name, got.Verdict, got.Code, got.Message)
+		}
 	}
 }
 

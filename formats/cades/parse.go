@@ -23,14 +23,27 @@ const maxLayers = 10
 // signature's Check fails unless the two are the same.
 //
 // If the content is itself a CMS file with content, its signatures are returned too, innermost
-// first. The payload may then be the content of any layer. It may also be the file that [Join] made
-// this one from.
+// first. The payload may then be the content of any layer.
 func Parse(ctx context.Context, src formats.Source, opts formats.ParseOptions) (*formats.Envelope, error) {
 	file, err := openLayers(ctx, src, opts.Payload)
 	if err != nil {
 		return nil, err
 	}
 	return file.envelope(opts.Authorities), nil
+}
+
+// ParseJoined is [Parse] for whoever called [Join] and gives its source as opts.Payload. Only that
+// file's content and signatures are compared, so nothing is proven of its other bytes.
+func ParseJoined(ctx context.Context, src formats.Source, opts formats.ParseOptions) (*formats.Envelope, error) {
+	outer, err := open(ctx, src)
+	if err != nil {
+		return nil, err
+	}
+	opts.Payload, err = outer.documentIn(ctx, opts.Payload)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(ctx, src, opts)
 }
 
 // signedFile is a CMS file and those nested in it.
@@ -56,13 +69,7 @@ func openLayers(ctx context.Context, src, payload formats.Source) (*signedFile, 
 	}
 	// The payload is compared with the layer whose content has its size, or else with the outermost.
 	compared := slices.IndexFunc(file.layers, func(l layer) bool { return payload != nil && l.contentSize == payload.Size() })
-	if compared < 0 {
-		compared = 0
-		payload, err = outer.documentIn(ctx, payload)
-		if err != nil {
-			return nil, err
-		}
-	}
+	compared = max(compared, 0)
 	for i := range file.layers {
 		if i == compared {
 			file.layers[i].bind(payload)
@@ -76,7 +83,7 @@ func openLayers(ctx context.Context, src, payload formats.Source) (*signedFile, 
 // documentIn returns the content of payload if that is this file before more signers joined it,
 // and otherwise payload itself.
 func (c *container) documentIn(ctx context.Context, payload formats.Source) (formats.Source, error) {
-	if payload == nil || !c.attached() {
+	if payload == nil || !c.attached() || c.contentSize == payload.Size() {
 		return payload, nil
 	}
 	kind, err := Recognize(payload)
@@ -93,9 +100,10 @@ func (c *container) documentIn(ctx context.Context, payload formats.Source) (for
 	return earlier.content(ctx), nil
 }
 
-// descend adds the layers within the outermost one.
+// descend adds the layers within the outermost one. It stops at one that nobody has signed, where
+// no Check would compare the payload.
 func (f *signedFile) descend(ctx context.Context) error {
-	for c := f.layers[0].container; c.attached(); {
+	for c := f.layers[0].container; c.attached() && c.signed.Signers() > 0; {
 		content := c.content(ctx)
 		kind, err := Recognize(content)
 		if err != nil || kind == NotCMS {
@@ -111,6 +119,10 @@ func (f *signedFile) descend(ctx context.Context) error {
 		c, err = open(ctx, content)
 		if err != nil {
 			return fmt.Errorf("layer %d: %w", len(f.layers)+1, err)
+		}
+		if c.signed.Signers() == 0 {
+			f.unchecked = append(f.unchecked, "the enclosed content, which is CMS without a signature")
+			return nil
 		}
 		f.layers = append(f.layers, layer{container: c})
 	}
@@ -157,9 +169,7 @@ func (f *signedFile) envelope(known []*x509.Certificate) *formats.Envelope {
 				longest = sig.Timestamps
 			}
 		}
-		if len(signatures) > 0 {
-			enclosing = asEnclosing(longest)
-		}
+		enclosing = asEnclosing(longest)
 		env.Signatures = slices.Concat(signatures, env.Signatures)
 		env.Validation = cms.Merge(env.Validation, l.signed.Validation())
 	}

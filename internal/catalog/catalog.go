@@ -96,7 +96,7 @@ var table = []Format{
 	},
 	{
 		Name: formats.CAdESParallel, Suffix: ".p7m", ContentType: "application/pkcs7-mime", Highest: formats.BLTA,
-		Sign: signOrJoinCMS, Parse: cades.Parse, Extend: cades.Extend, Settings: cadesSettings,
+		Sign: signOrJoinCMS, Parse: cades.ParseJoined, Extend: cades.Extend, Settings: cadesSettings,
 		Joins: []string{".p7m"},
 	},
 	{
