@@ -58,10 +58,24 @@ func open(ctx context.Context, src formats.Source) (*container, error) {
 	if len(c.files)-len(c.documents()) > maxMetaFiles || metaBytes > maxMetaBytes {
 		return nil, tooLarge("the container has more than %d signature files, or more than %d MiB of them", maxMetaFiles, maxMetaBytes>>20)
 	}
+	if err := c.unpackUnsigned(ctx); err != nil {
+		return nil, err
+	}
 	if err := c.findKind(ctx); err != nil {
 		return nil, err
 	}
 	return c, c.readManifests(ctx)
+}
+
+// unpackUnsigned reads to their ends the files that the report may merely list as unchecked, since
+// their packed bytes could hide further entries.
+func (c *container) unpackUnsigned(ctx context.Context) error {
+	for _, f := range slices.Concat(c.byRole[fileList], c.byRole[manifestFile], c.byRole[xmlRecordFile]) {
+		if err := f.Copy(ctx, io.Discard); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func fileOf(name string, content formats.Source) *fileset.File {

@@ -51,7 +51,8 @@ func (c *container) readManifests(ctx context.Context) error {
 			return fmt.Errorf("%s: %w", f.Name, err)
 		}
 		target := all.Find(m.target)
-		if err != nil || target == nil || roleOf(target.Name) == document || len(m.items) == 0 || c.manifests[target] != nil {
+		needsOne := target != nil && slices.Contains([]role{cadesFile, timestampFile, recordFile, xmlRecordFile}, roleOf(target.Name))
+		if err != nil || !needsOne || len(m.items) == 0 || c.manifests[target] != nil {
 			c.unchecked = append(c.unchecked, f.Name+", which is no manifest of a signature or timestamp in the container")
 			continue
 		}

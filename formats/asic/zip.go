@@ -28,16 +28,16 @@ const (
 	freeUnpacked = 32 << 20 // once it is larger than this
 )
 
-// Parts of the ZIP format (PKWARE APPNOTE §4.3, §4.4.4, §4.6.9).
+// Parts of the ZIP format (PKWARE APPNOTE §4.3, §4.4.4, §4.5.3, §4.6.9).
 const (
 	localMagic      = "PK\x03\x04"
-	directoryMagic  = "PK\x01\x02"
 	descriptorMagic = "PK\x07\x08"
 	localHeaderSize = 30
 
 	flagEncrypted  = 1 << 0
 	flagDescriptor = 1 << 3 // the checksum and sizes follow the data
 
+	zip64Field       = 0x0001
 	unicodePathField = 0x7075
 )
 
@@ -138,18 +138,26 @@ func safeName(name string) bool {
 // hasOtherName reports whether an extra field gives an entry another name, which some programs
 // prefer. That is how a name in an old code page gets its spelling in UTF-8, and is allowed for that.
 func hasOtherName(name string, extra []byte) bool {
+	const versionAndChecksum = 5
+	return slices.ContainsFunc(extraFields(extra, unicodePathField), func(field []byte) bool {
+		if len(field) <= versionAndChecksum {
+			return false
+		}
+		other := string(field[versionAndChecksum:])
+		return other != name && (utf8.ValidString(name) || ascii(other) != ascii(name))
+	})
+}
+
+// extraFields returns the data of each field of one kind in a header's extra bytes.
+func extraFields(extra []byte, id uint16) (fields [][]byte) {
 	for len(extra) >= 4 {
-		id := binary.LittleEndian.Uint16(extra)
 		size := min(int(binary.LittleEndian.Uint16(extra[2:])), len(extra)-4)
-		if id == unicodePathField && size > 5 {
-			other := string(extra[9 : 4+size])
-			if other != name && (utf8.ValidString(name) || ascii(other) != ascii(name)) {
-				return true
-			}
+		if binary.LittleEndian.Uint16(extra) == id {
+			fields = append(fields, extra[4:4+size])
 		}
 		extra = extra[4+size:]
 	}
-	return false
+	return fields
 }
 
 func ascii(name string) string {
@@ -189,31 +197,35 @@ func checkLayout(src formats.Source, files []*zip.File) error {
 			next += length
 		}
 	}
-	magic := make([]byte, len(directoryMagic))
-	if _, err := src.ReadAt(magic, next); err != nil && !errors.Is(err, io.EOF) {
-		return err
-	}
-	if len(files) > 0 && string(magic) != directoryMagic {
-		return damaged("it holds bytes that its directory does not list")
-	}
-	return nil
+	return checkDirectory(src, next, len(files))
 }
 
 // describes reports whether a local header says what the directory says of an entry.
 func describes(header []byte, f *zip.File) bool {
 	u16 := func(at int) uint16 { return binary.LittleEndian.Uint16(header[at:]) }
-	agrees := func(at int, want uint64) bool {
-		got := binary.LittleEndian.Uint32(header[at:])
-		return uint64(got) == want || got == 0 && f.Flags&flagDescriptor != 0 || got == math.MaxUint32 // in a Zip64 field
-	}
+	u32 := func(at int) uint64 { return uint64(binary.LittleEndian.Uint32(header[at:])) }
 	nameEnd := localHeaderSize + int(u16(26))
 	if string(header[:4]) != localMagic || nameEnd+int(u16(28)) != len(header) {
 		return false
 	}
+	extra := header[nameEnd:]
+
+	// A size with all its bits set stands for one in the Zip64 field, which has both sizes or only that one.
+	packed, unpacked := u32(18), u32(22)
+	wide := slices.Concat(extraFields(extra, zip64Field)...)
+	if unpacked == math.MaxUint32 && len(wide) >= 8 {
+		unpacked = binary.LittleEndian.Uint64(wide)
+	}
+	if packed == math.MaxUint32 && len(wide) >= 8 {
+		packed = binary.LittleEndian.Uint64(wide[min(8, len(wide)-8):])
+	}
+	agrees := func(got, want uint64) bool {
+		return got == want || f.Flags&flagDescriptor != 0 && (got == 0 || got == math.MaxUint32)
+	}
 	const flags = flagEncrypted | flagDescriptor
-	return string(header[localHeaderSize:nameEnd]) == f.Name && !hasOtherName(f.Name, header[nameEnd:]) &&
+	return string(header[localHeaderSize:nameEnd]) == f.Name && !hasOtherName(f.Name, extra) &&
 		u16(6)&flags == f.Flags&flags && u16(8) == f.Method &&
-		agrees(14, uint64(f.CRC32)) && agrees(18, f.CompressedSize64) && agrees(22, f.UncompressedSize64)
+		agrees(u32(14), uint64(f.CRC32)) && agrees(packed, f.CompressedSize64) && agrees(unpacked, f.UncompressedSize64)
 }
 
 // descriptorLength returns the length of what follows an entry's data. Its magic number is
