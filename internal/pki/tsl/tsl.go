@@ -20,6 +20,7 @@ import (
 	"fmt"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -131,9 +132,23 @@ func checkSignature(ctx context.Context, data []byte) (*x509.Certificate, error)
 	return signature.Certificate, err
 }
 
+// plainAttributes drops the attributes that have a prefix. Package xml would take xmlns:uri for the
+// attribute uri, and a signature does not cover the declaration of a namespace that nothing uses.
+type plainAttributes struct{ decoder *xml.Decoder }
+
+func (p plainAttributes) Token() (xml.Token, error) {
+	token, err := p.decoder.RawToken()
+	start, isStart := token.(xml.StartElement)
+	if !isStart {
+		return token, err
+	}
+	start.Attr = slices.DeleteFunc(start.Attr, func(a xml.Attr) bool { return a.Name.Space != "" })
+	return start, err
+}
+
 func parse(data []byte) (*List, error) {
 	var doc document
-	if err := xml.Unmarshal(data, &doc); err != nil {
+	if err := xml.NewTokenDecoder(plainAttributes{xml.NewDecoder(bytes.NewReader(data))}).Decode(&doc); err != nil {
 		return nil, err
 	}
 	scheme := doc.Scheme

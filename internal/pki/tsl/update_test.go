@@ -18,6 +18,7 @@ import (
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testlists"
 	"github.com/signmill/signmill/internal/testkit/testpki"
+	"github.com/signmill/signmill/signing"
 )
 
 // inUse describes a set, such as "DE 2, FR 1".
@@ -155,5 +156,23 @@ func BenchmarkLoad(b *testing.B) {
 	b.SetBytes(int64(size))
 	for b.Loop() {
 		must.Get(Load(b.Context(), folder, nil))
+	}
+}
+
+// Exclusive canonicalization leaves out a namespace that nothing uses, so anyone can declare one.
+func TestANamespaceIsNoAttribute(t *testing.T) {
+	seal := ca.Issue("Seal", signing.ES256, testlists.Claiming(testlists.Qualified, testlists.InDevice, testlists.ForSeals)).Cert
+	const policy = "<PolicyIdentifier><Identifier>2.999.1</Identifier></PolicyIdentifier>"
+	services := []testlists.Service{{Cert: ca.Cert, Periods: periods{{Qualifiers: []string{"NotQualified"}, Criteria: `<CriteriaList assert="none"><PolicySet>` + policy + `</PolicySet></CriteriaList>`}}}}
+	signed := string(testlists.List{Territory: "DE", Services: services}.SignedBy(operator))
+	for after, declaration := range map[string]string{`/NotQualified"`: ` xmlns:uri="urn:other"`, `assert="none"`: ` xmlns:assert="urn:other"`} {
+		changed := strings.Replace(signed, after, after+declaration, 1)
+		set, err := Load(t.Context(), folderOf(t, map[string][]byte{"list": []byte(changed)}), []*x509.Certificate{operator.Cert})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := set.Signer(seal, []*x509.Certificate{ca.Cert}, day(0), day(0)).Qualification; got != AdESeal {
+			t.Errorf("with%s: got %s", declaration, got)
+		}
 	}
 }
