@@ -98,7 +98,7 @@ func (p *Policy) listedChains(ctx context.Context, cert *x509.Certificate, q Que
 
 // qualifySigner puts into the report what a signature is, if it turns out to be valid. The pipeline
 // takes that out again if it is not.
-func (v *validation) qualifySigner(ctx context.Context, q Query, signer Identity, r *SignatureReport) error {
+func (v *validation) qualifySigner(ctx context.Context, q Query, signer Identity, existed time.Time, r *SignatureReport) error {
 	lists := v.Policy.lists
 	if lists == nil || q.Signature.Certificate == nil {
 		return nil
@@ -109,14 +109,38 @@ func (v *validation) qualifySigner(ctx context.Context, q Query, signer Identity
 	if err != nil {
 		return err
 	}
-	var issuers []*x509.Certificate
-	for _, chain := range chains {
-		issuers = append(issuers, chain[len(chain)-1])
+	signed := r.JudgedAt
+	if v.Policy.allowsAny && !v.req.Claimed {
+		signed, err = v.provenTime(ctx, q.Signature)
+		if err != nil {
+			return err
+		}
+		existed = signed
 	}
-	answer := lists.Signer(cert, issuers, r.JudgedAt, v.req.At)
+	data := v.envelope.Validation
+	data.Certificates = q.certificates()
+	var issuers []*x509.Certificate
+	shownGood := false
+	for _, chain := range chains {
+		if checkValidity(signed, chain[:len(chain)-1]) == nil {
+			issuers = append(issuers, chain[len(chain)-1])
+			shownGood = shownGood || revocation.Check(cert, chain[1], data, existed) == nil
+		}
+	}
+	if !signed.Equal(r.JudgedAt) {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("the qualification is as of %s, since no trusted timestamp proves an earlier time", date(signed)))
+		_, err := v.checkStatus(ctx, q, signer.Chain, signed, false)
+		if isOutage(err) {
+			return err
+		}
+		if err != nil {
+			issuers = nil
+		}
+	}
+	answer := lists.Signer(cert, issuers, signed, v.req.At)
 	r.Qualification = answer.Qualification
 	r.Warnings = append(r.Warnings, answer.Warnings...)
-	if answer.Approved && v.Policy.online == nil && !revocation.Mentions(v.envelope.Validation, cert) {
+	if answer.Approved && v.Policy.online == nil && !shownGood {
 		r.Unchecked = append(slices.Clip(r.Unchecked), "whether the qualified certificate was revoked, which --online asks")
 	}
 
@@ -130,6 +154,17 @@ func (v *validation) qualifySigner(ctx context.Context, q Query, signer Identity
 	}
 	return fault.New(fault.UntrustedSigner, "signer %q is allowed only as %v, and by the trusted lists this is %s", signer.Subject, wanted, answer.Qualification).
 		WithHint("%s", hint)
+}
+
+// provenTime returns when a signature is known to have existed, under a policy that allows anyone.
+// That takes every timestamp at its word, so they are validated again as any other policy would.
+func (v *validation) provenTime(ctx context.Context, sig *formats.Signature) (time.Time, error) {
+	policy := v.Policy.clone()
+	policy.allowsAny = false
+	strict := *v
+	strict.Verifier = &Verifier{Policy: policy, State: v.State}
+	stamps, err := strict.timestamps(ctx, sig.Timestamps, policy.tsas, false)
+	return cmp.Or(stamps.time, v.req.At), err
 }
 
 // qualifyTimestamp returns a timestamp's qualification, and the chains by which the lists make it trusted.

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
@@ -179,5 +180,68 @@ func TestOnlineStatus(t *testing.T) {
 	report := expect(t, trust.Verifier{Policy: trust.Pin(silent.Cert).WithOnlineStatus(host)}, document(by(silent)), trust.Request{}, "")
 	if !strings.Contains(fmt.Sprint(report.Signatures[0].Warnings), "not checked online") {
 		t.Errorf("got the warnings %q", report.Signatures[0].Warnings)
+	}
+}
+
+// Without an allowlist every timestamp is taken at its word. That must not make a signature qualified.
+func TestOnlyATrustedTimestampDatesAQualification(t *testing.T) {
+	operator := testpki.Root("Operator")
+	ca := testpki.Root("Qualified CA", valid(-100, 100))
+	withdrawn := testpki.Root("Withdrawn CA", valid(-100, 100))
+	tsa := testpki.Root("Time Root", valid(-100, 100)).Issue("Qualified TSA", signing.ES256, valid(-100, 100), asTSA)
+	homemade := testpki.Root("Anyone", valid(-100, 100)).Issue("Homemade TSA", signing.ES256, valid(-100, 100), asTSA)
+	f := newFolder(t, nil)
+	f.write("DE.xml", testlists.List{Territory: "DE", Services: []testlists.Service{
+		{Cert: ca.Cert},
+		{Cert: withdrawn.Cert, Periods: []testlists.Period{{Status: "withdrawn", Since: day(-5)}, {}}},
+		{Cert: tsa.Cert, Periods: []testlists.Period{{Kind: "TSA/QTST"}}},
+	}}.SignedBy(operator))
+	v := trust.Verifier{Policy: must.Get(trust.AllowAny().WithTrustedLists(t.Context(), string(f), operator.Cert))}
+	current := by(ca.Issue("Current", signing.ES256, valid(-50, 50), qualifiedSeal))
+	expired := by(ca.Issue("Expired", signing.ES256, valid(-50, -5), qualifiedSeal))
+	late := by(withdrawn.Issue("Late", signing.ES256, valid(-50, 50), qualifiedSeal))
+	for i, c := range []struct {
+		sig  formats.Signature
+		tsa  *testpki.Identity
+		want string
+	}{
+		{current, homemade, "QESeal"},
+		{expired, tsa, "QESeal"},
+		{expired, homemade, "N/A"},
+		{late, tsa, "QESeal"},
+		{late, homemade, "AdESeal"},
+	} {
+		report := must.Get(v.Judge(t.Context(), document(stamped(c.sig, stamp(c.tsa, day(-10), false))), trust.Request{}))
+		if report.Code != fault.SignerNotVerified || report.Signatures[0].Qualification != c.want {
+			t.Errorf("case %d: got [%s] and %q, want %s", i, report.Code, report.Signatures[0].Qualification, c.want)
+		}
+	}
+}
+
+func TestRevocationIsUncheckedUnlessTheDataCounts(t *testing.T) {
+	rig := testtsa.New(t)
+	operator := testpki.Root("Operator")
+	id := rig.Issue("Seal", signing.ES256, qualifiedSeal)
+	f := newFolder(t, nil)
+	f.write("DE.xml", testlists.List{Territory: "DE", Services: []testlists.Service{{Cert: rig.Root.Cert}}}.SignedBy(operator))
+	v := trust.Verifier{Policy: must.Get(trust.Pin(id.Cert).WithTrustedLists(t.Context(), string(f), operator.Cert))}
+	genuine := must.Get(rig.Collector().Collect(t.Context(), id.Cert, id.Chain))
+	namesake := testpki.Root("Anyone", func(c *x509.Certificate) { c.RawSubject = id.Cert.RawIssuer })
+	for name, c := range map[string]struct {
+		data      formats.ValidationData
+		at        time.Time
+		unchecked bool
+	}{
+		"genuine": {data: genuine},
+		"none":    {unchecked: true},
+		"stale":   {data: genuine, at: day(60), unchecked: true},
+		"forged":  {data: formats.ValidationData{CRLs: [][]byte{rig.CRL(namesake)}}, unchecked: true},
+	} {
+		doc := document(by(id))
+		doc.Validation = c.data
+		got := expect(t, v, doc, trust.Request{At: c.at}, "").Signatures[0]
+		if got.Qualification != "QESeal" || strings.Contains(fmt.Sprint(got.Unchecked), "revoked") != c.unchecked {
+			t.Errorf("%s: got %q, and unchecked %q", name, got.Qualification, got.Unchecked)
+		}
 	}
 }

@@ -152,7 +152,7 @@ func (v *validation) admit(ctx context.Context, q Query, signer Identity, existe
 	if err := checkDeclared(q); err != nil {
 		return err
 	}
-	if err := v.qualifySigner(ctx, q, signer, r); err != nil {
+	if err := v.qualifySigner(ctx, q, signer, existed, r); err != nil {
 		return err
 	}
 	if signer.Permit != nil {
