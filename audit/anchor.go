@@ -13,7 +13,7 @@ import (
 	"github.com/signmill/signmill/internal/pki/cms"
 )
 
-// Pins say whom a checker believes. They must come from somewhere other than the log.
+// Pins say whom a checker trusts. They must come from somewhere other than the log.
 type Pins struct {
 	// Keys are all the keys that have signed the log's checkpoints.
 	Keys []crypto.PublicKey

@@ -35,7 +35,7 @@ type Notary struct {
 	// While the log grows without a pause, they are ten times as far apart.
 	Interval time.Duration
 
-	// Timestamper buys the anchors. With nil there are none.
+	// Timestamper supplies the anchors. With nil there are none.
 	Timestamper formats.Timestamper
 
 	// AnchorInterval is the least time between anchors. The default is an hour.

@@ -128,7 +128,8 @@ func (p *Prover) cover(ctx context.Context, index int64) (*cover, error) {
 	if err != nil || size < 0 {
 		return nil, err
 	}
-	if c.checkpoint, c.note, err = log.checkpoint(ctx, size, nil); err != nil {
+	c.checkpoint, c.note, err = log.checkpoint(ctx, size, nil)
+	if err != nil {
 		return nil, err
 	}
 	p.covers = slices.Insert(p.covers[:min(len(p.covers), cachedCovers-1)], 0, c)

@@ -153,8 +153,8 @@ func (s *segment) blame(i int) int {
 	if i+1 < len(s.entries) {
 		expected = s.entries[i+1].Prev
 	}
-	mended := bytes.Replace(s.lines[i], []byte(s.entries[i].Prev), []byte(toHex(s.leaves[i-1])), 1)
-	if s.entries[i].Prev == "" || toHex(tlog.RecordHash(mended)) == expected {
+	repaired := bytes.Replace(s.lines[i], []byte(s.entries[i].Prev), []byte(toHex(s.leaves[i-1])), 1)
+	if s.entries[i].Prev == "" || toHex(tlog.RecordHash(repaired)) == expected {
 		return i
 	}
 	return i - 1

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import signmill
-from judges import jose, jvm, openssl, pdf, schemas, xmldsig
-from model import Case, Judge
+from model import Case, Validator
 from qualification import Qualification
 from stack import Stack
 from table import Table
+from validators import jose, jvm, openssl, pdf, schemas, xmldsig
 
 
 def attempt(action: Callable[[Case], None], case: Case) -> str | None:
@@ -24,33 +24,33 @@ def attempt(action: Callable[[Case], None], case: Case) -> str | None:
     return None
 
 
-def they_check(judge: Judge, cases: dict[Case, Case | None], table: Table) -> None:
+def they_check(validator: Validator, cases: dict[Case, Case | None], table: Table) -> None:
     for case, twin in cases.items():
-        if not judge.concerns(case):
+        if not validator.concerns(case):
             continue
-        if reason := judge.absent() or judge.unable(case):
-            table.skip(case, judge.name, reason)
+        if reason := validator.absent() or validator.unable(case):
+            table.skip(case, validator.name, reason)
             continue
-        problem = attempt(judge.check, case)
-        if not problem and twin and not attempt(judge.check, twin):
+        problem = attempt(validator.check, case)
+        if not problem and twin and not attempt(validator.check, twin):
             problem = "it accepts a tampered copy too, so its word proves nothing"
-        table.record(case, judge.name, problem)
+        table.record(case, validator.name, problem)
 
 
-def we_check(judge: Judge, stack: Stack, table: Table) -> None:
+def we_check(validator: Validator, stack: Stack, table: Table) -> None:
     twins = {}
-    for kind in judge.makes:
-        case = signmill.new_case(stack, "theirs", stack.work / "theirs" / judge.name, kind)
-        if reason := judge.absent():
-            table.skip(case, judge.name, reason)
-        elif problem := attempt(judge.sign, case):
-            table.record(case, judge.name, f"it cannot sign: {problem}")
+    for kind in validator.makes:
+        case = signmill.new_case(stack, "theirs", stack.work / "theirs" / validator.name, kind)
+        if reason := validator.absent():
+            table.skip(case, validator.name, reason)
+        elif problem := attempt(validator.sign, case):
+            table.record(case, validator.name, f"it cannot sign: {problem}")
         else:
             twins[case] = case.tampered()
     objections = signmill.verify(stack, [*twins, *twins.values()]) if twins else {}
     for case, twin in twins.items():
         caught = (objections[twin] or "").startswith("rejected")
-        table.record(case, judge.name, objections[case] or (None if caught else "a tampered copy is not rejected"))
+        table.record(case, validator.name, objections[case] or (None if caught else "a tampered copy is not rejected"))
 
 
 def qualify(stack: Stack, machine: jvm.Machine) -> Table:
@@ -66,17 +66,17 @@ def main(work: Path, names: list[str]) -> int:
     logging.disable()  # pyHanko logs each rejection, the wanted ones too
     stack, start = Stack(work), time.monotonic()
     with jvm.Machine(stack) as machine:
-        judges = [
+        validators = [
             *(pdf.PyHanko(stack), pdf.Pdfsig(), jvm.PDFBox(machine), jvm.VeraPDF(machine)),
             *(xmldsig.Xmlsec(), xmldsig.SignXML(), jvm.Santuario(machine), jvm.DSS(machine)),
             schemas.RecipientSchema(),
             *(jvm.BouncyCastle(machine), openssl.OpenSSL(stack), jose.JWCrypto()),
         ]
-        columns = [judge.name for judge in judges]
+        columns = [validator.name for validator in validators]
         if unknown := set(names) - set(columns):
             print(f"interop: no validator is named {unknown.pop()}; choose from {', '.join(columns)}", file=sys.stderr)
             return 2
-        judges = [judge for judge in judges if judge.name in (names or columns)]
+        validators = [validator for validator in validators if validator.name in (names or columns)]
         ours = Table("Signmill signs, they check", ["enqueue", *columns])
         theirs = Table("They sign, Signmill checks", columns)
 
@@ -86,13 +86,13 @@ def main(work: Path, names: list[str]) -> int:
         cases = {case: None if case.corpus else case.tampered() for case in signed}
         print(f"interop: checking {len(cases)} files, and making others", file=sys.stderr)
 
-        def both_ways(judge: Judge) -> None:
-            they_check(judge, cases, ours)
-            we_check(judge, stack, theirs)
-            print(f"interop: {judge.name} is done after {time.monotonic() - start:.0f} s", file=sys.stderr)
+        def both_ways(validator: Validator) -> None:
+            they_check(validator, cases, ours)
+            we_check(validator, stack, theirs)
+            print(f"interop: {validator.name} is done after {time.monotonic() - start:.0f} s", file=sys.stderr)
 
-        with ThreadPoolExecutor(len(judges)) as pool:
-            list(pool.map(both_ways, judges))
+        with ThreadPoolExecutor(len(validators)) as pool:
+            list(pool.map(both_ways, validators))
         tables = [ours, theirs]
         if machine.process and "DSS" in (names or columns):
             tables.append(qualify(stack, machine))

@@ -1,4 +1,4 @@
-"""What every part of the check shares: a signed file, and a judge of such files."""
+"""What every part of the check shares: a signed file, and a validator of such files."""
 
 import io
 import shutil
@@ -95,7 +95,7 @@ def kinds(
     return [k for k in product(formats, algorithms, levels) if k[2] == levels[0] or k[1] in SCHEMES]
 
 
-class Judge:
+class Validator:
     """An outside implementation. It checks Signmill's files, and may make some of its own."""
 
     name: str
@@ -104,7 +104,7 @@ class Judge:
     program: str | None = None
 
     def absent(self) -> str | None:
-        """Says why the judge cannot run at all."""
+        """Says why the validator cannot run at all."""
         return f"{self.program} is not installed" if self.program and not shutil.which(self.program) else None
 
     def concerns(self, case: Case) -> bool:
@@ -115,7 +115,7 @@ class Judge:
         return None
 
     def check(self, case: Case) -> None:
-        """Returns if the judge accepts the file, and raises otherwise."""
+        """Returns if the validator accepts the file, and raises otherwise."""
         raise NotImplementedError
 
     def sign(self, case: Case) -> None:

@@ -10,9 +10,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 import signmill
-from judges.jvm import Machine
 from model import Case, require
 from stack import Stack
+from validators.jvm import Machine
 
 NOW = datetime.now(UTC)
 URI = "http://uri.etsi.org/TrstSvc/"

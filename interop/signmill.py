@@ -1,4 +1,4 @@
-"""Signmill's side: its programs sign the samples, and verify what the judges have signed."""
+"""Signmill's side: its programs sign the samples, and verify what the validators have signed."""
 
 import json
 import os

@@ -11,7 +11,7 @@ import org.bouncycastle.tsp.*;
 import org.bouncycastle.tsp.ers.*;
 
 /** CMS signatures and RFC 4998 evidence records. */
-record BouncyCastle(Stack stack) implements Interop.Judge {
+record BouncyCastle(Stack stack) implements Interop.Validator {
     public void check(Case c) throws Exception {
         byte[] signed = Files.readAllBytes(c.file()), document = Files.readAllBytes(c.source());
         if (c.format().equals("ers")) {

@@ -35,7 +35,7 @@ import java.util.*;
  * The European Commission's library, under its default validation policy. It must find the signature
  * TOTAL_PASSED at the claimed baseline level, and from B-LT with no source of revocation data but the file.
  */
-record Dss(Stack stack, ValidationPolicy policy) implements Interop.Judge {
+record Dss(Stack stack, ValidationPolicy policy) implements Interop.Validator {
     Dss(Stack stack) throws IOException {
         this(stack, defaultPolicyWithEdDsa());
     }

@@ -9,7 +9,7 @@ import eu.europa.esig.dss.tsl.source.TLSource;
 import eu.europa.esig.dss.validation.SignedDocumentValidator;
 
 /** EU DSS must give a signature the expected qualification. See qualification.py for what a case holds here. */
-record DssLists() implements Interop.Judge {
+record DssLists() implements Interop.Validator {
     public void check(Case c) throws Exception {
         var signers = new CommonCertificateSource();
         signers.addCertificate(new CertificateToken(c.leaf()));

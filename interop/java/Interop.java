@@ -5,9 +5,9 @@ import java.security.Security;
 import java.util.*;
 import org.bouncycastle.jce.provider.BouncyCastleProvider;
 
-/** Answers the requests of judges/jvm.py, one a line, until its input ends. */
+/** Answers the requests of validators/jvm.py, one a line, until its input ends. */
 public class Interop {
-    interface Judge {
+    interface Validator {
         /** Returns if the file is accepted, and throws otherwise. */
         void check(Case c) throws Exception;
 
@@ -21,7 +21,7 @@ public class Interop {
         System.setOut(System.err);
         Security.addProvider(new BouncyCastleProvider());
         var stack = new Stack(args[0], Path.of(args[1]));
-        Map<String, Judge> judges = Map.of(
+        Map<String, Validator> validators = Map.of(
             "PDFBox", new PdfBox(), "veraPDF", new VeraPdf(), "Santuario", new Santuario(),
             "BC", new BouncyCastle(stack), "DSS", new Dss(stack), "DSS lists", new DssLists());
 
@@ -31,9 +31,9 @@ public class Interop {
             var c = new Case(f[2], f[3], f[4], Path.of(f[5]), Path.of(f[6]), Boolean.parseBoolean(f[7]), Path.of(f[8]), Path.of(f[9]));
             try {
                 if (f[1].equals("sign")) {
-                    judges.get(f[0]).sign(c);
+                    validators.get(f[0]).sign(c);
                 } else {
-                    judges.get(f[0]).check(c);
+                    validators.get(f[0]).check(c);
                 }
                 answers.println("ok");
             } catch (Exception e) {

@@ -6,8 +6,8 @@ import org.bouncycastle.asn1.ASN1InputStream;
 import org.bouncycastle.asn1.cms.ContentInfo;
 import org.bouncycastle.cms.*;
 
-/** PDFBox finds the newest signature and its bytes, and Bouncy Castle does the mathematics. */
-class PdfBox implements Interop.Judge {
+/** PDFBox finds the newest signature and its bytes, and Bouncy Castle does the cryptographic check. */
+class PdfBox implements Interop.Validator {
     public void check(Case c) throws Exception {
         byte[] file = Files.readAllBytes(c.file()), source = Files.readAllBytes(c.source());
         try (var document = Loader.loadPDF(file); var original = Loader.loadPDF(source)) {

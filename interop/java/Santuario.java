@@ -8,7 +8,7 @@ import org.apache.xml.security.utils.resolver.*;
 import org.w3c.dom.*;
 
 /** It checks the newest signature, and follows no reference out of the document but to the payload. */
-class Santuario implements Interop.Judge {
+class Santuario implements Interop.Validator {
     public void check(Case c) throws Exception {
         Document document = read(c.file());
         NodeList all = document.getElementsByTagNameNS(Constants.SignatureSpecNS, "Signature");

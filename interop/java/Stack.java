@@ -5,7 +5,7 @@ import java.net.*;
 import java.nio.file.Path;
 import java.util.List;
 
-/** The development stack. It is the judges' only way to the network, and leads nowhere else. */
+/** The development stack. It is the validators' only way to the network, and leads nowhere else. */
 record Stack(String url, Path root) implements DataLoader {
     String tsa() {
         return url + "/tsa";

@@ -5,7 +5,7 @@ import org.verapdf.pdfa.Foundries;
 import org.verapdf.pdfa.flavours.PDFAFlavour;
 
 /** Signing must break no rule of the PDF/A or PDF/UA parts that the source claims. */
-class VeraPdf implements Interop.Judge {
+class VeraPdf implements Interop.Validator {
     private final Map<String, Set<String>> inSources = new HashMap<>();
 
     VeraPdf() {

@@ -81,7 +81,7 @@ func detect(head []byte) (Encoding, int, error) {
 }
 
 // declared returns the encoding that a declaration names, which must not contradict the
-// sniffed one: validators would disagree on which to believe.
+// sniffed one: validators would disagree on which to follow.
 func (e Encoding) declared(name string) (Encoding, error) {
 	key := simplify(name)
 	switch {

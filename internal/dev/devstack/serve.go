@@ -38,7 +38,7 @@ func (s *Stack) serve(ctx context.Context, listener net.Listener, p *pki) error 
 	if err != nil {
 		return err
 	}
-	ocsp := http.StripPrefix(ocspPath, &revocation.Responder{Issuer: p.intermediate.Certificate, Signer: responder, Lookup: p.standing})
+	ocsp := http.StripPrefix(ocspPath, &revocation.Responder{Issuer: p.intermediate.Certificate, Signer: responder, Lookup: p.statusOf})
 	mux := http.NewServeMux()
 	mux.Handle(tsaPath, &tsp.Authority{Signer: tsa})
 	mux.Handle("GET "+crlPath, crlOf(p.intermediate))
@@ -67,7 +67,7 @@ func (s *Stack) signer(ctx context.Context, t *hsm.Token, name string) (*signing
 	return signing.NewSigner(key, signing.ES256, chain)
 }
 
-func (p *pki) standing(_ context.Context, serial *big.Int) (revocation.Status, error) {
+func (p *pki) statusOf(_ context.Context, serial *big.Int) (revocation.Status, error) {
 	entries, err := p.intermediate.List()
 	for _, e := range entries {
 		if e.Serial.Int().Cmp(serial) == 0 {

@@ -1,7 +1,7 @@
 // Package devstack runs all that Signmill needs out of one directory, for trying and testing it.
 //
 // Start with [Start]. The parts are the real ones: a SoftHSM2 token, package ca, Redis, an S3
-// server, a timestamp authority and a worker. Each start mends or makes whatever is missing, so
+// server, a timestamp authority and a worker. Each start repairs or makes whatever is missing, so
 // a first start, a restart and a start after a crash are the same steps.
 package devstack
 
@@ -103,7 +103,8 @@ func (s *Stack) start(ctx context.Context) error {
 	if err := s.serve(ctx, listener, authorities); err != nil {
 		return err
 	}
-	if s.state.API, err = onLastOrFree(s.state.API, servers.Vacant); err != nil {
+	s.state.API, err = onLastOrFree(s.state.API, servers.Vacant)
+	if err != nil {
 		return err
 	}
 	if err := errors.Join(s.saveState(), s.writeTrust(), s.writeConfig(), s.setEnvironment()); err != nil {
@@ -130,7 +131,8 @@ func (s *Stack) findTools() (err error) {
 		missing = append(missing, "redis-server")
 	}
 	if s.Module == "" {
-		if s.Module, err = provision.FindSoftHSM(); err != nil {
+		s.Module, err = provision.FindSoftHSM()
+		if err != nil {
 			missing = append(missing, "softhsm2")
 		}
 	}
@@ -240,7 +242,8 @@ func (s *Stack) watch(name, log string, p *servers.Process) {
 		case <-p.Done():
 			fmt.Fprintf(s.notices, "worker dev: %s has exited; see %s\n", name, s.path(log))
 		case <-stopping:
-			if err = p.Stop(); err != nil {
+			err = p.Stop()
+			if err != nil {
 				err = fmt.Errorf("%s did not stop cleanly (see %s): %w", name, s.path(log), err)
 			}
 		}

@@ -39,7 +39,8 @@ func (t *Token) Import(ctx context.Context, keyURI string, file *PKCS12) (string
 			if err != nil {
 				return err
 			}
-			if _, err = s.API.CreateObject(s.Handle, public.List()); err != nil {
+			_, err = s.API.CreateObject(s.Handle, public.List())
+			if err != nil {
 				return errors.Join(err, s.API.DestroyObject(s.Handle, object))
 			}
 			return nil

@@ -52,7 +52,7 @@ type Entry struct {
 	EffectiveAt time.Time `json:"effective_at"`
 }
 
-// Signed is a list whose signature holds. Whether to believe its signer is the caller's question.
+// Signed is a list whose signature holds. Whether to trust its signer is the caller's question.
 type Signed struct {
 	List
 	ID    string              // the content address, "sha256:" and hex

@@ -18,7 +18,7 @@ const (
 	pageSize = 1000
 
 	// maxIdlePages bounds the pages in a row that bring nothing new. A few are normal: Amazon
-	// returns empty ones while it passes over delete markers.
+	// returns empty ones while it skips delete markers.
 	maxIdlePages = 500
 )
 

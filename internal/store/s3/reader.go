@@ -206,7 +206,8 @@ func (r *reader) fill(d *download, p []byte) error {
 	for stalls := 0; len(p) > 0; {
 		if d.body == nil {
 			var err error
-			if d.body, _, err = r.store.get(r.ctx, r.object.Ref, r.object.ETag, fmt.Sprintf("%d-%d", d.offset, d.end-1)); err != nil {
+			d.body, _, err = r.store.get(r.ctx, r.object.Ref, r.object.ETag, fmt.Sprintf("%d-%d", d.offset, d.end-1))
+			if err != nil {
 				return err
 			}
 		}

@@ -1,4 +1,4 @@
-// Package testssl lets tests use the openssl command as an independent signer and judge.
+// Package testssl lets tests use the openssl command as an independent signer and validator.
 package testssl
 
 import (

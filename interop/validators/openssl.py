@@ -12,11 +12,11 @@ from tempfile import TemporaryDirectory
 from asn1crypto import cms
 from lxml import etree
 
-from model import ALGORITHMS, Case, Judge, kinds, require, run
+from model import ALGORITHMS, Case, Validator, kinds, require, run
 from stack import Stack
 
 
-class OpenSSL(Judge):
+class OpenSSL(Validator):
     name = program = "openssl"
     formats = ("cades", "cades-attached", "raw", "pack", "timestamp")
     makes = kinds(["cades", "cades-attached"], ALGORITHMS[:-1]) + kinds(["raw"])

@@ -7,10 +7,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 from jwcrypto import jwk, jws
 
-from model import JADES, Case, Judge, kinds, require
+from model import JADES, Case, Validator, kinds, require
 
 
-class JWCrypto(Judge):
+class JWCrypto(Validator):
     name = "jwcrypto"
     formats = ("jws", "chain", *JADES)
     makes = kinds(["jws", "jws-attached"])

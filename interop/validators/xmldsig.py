@@ -5,7 +5,7 @@ from lxml import etree
 from signxml import DigestAlgorithm, SignatureMethod
 from signxml.xades import XAdESSignatureConfiguration, XAdESSigner, XAdESVerifier
 
-from model import ALGORITHMS, NO_LEVEL, Case, Judge, kinds, run
+from model import ALGORITHMS, NO_LEVEL, Case, Validator, kinds, run
 
 TEMPLATE = """<Signature xmlns="http://www.w3.org/2000/09/xmldsig#"><SignedInfo>
 <CanonicalizationMethod Algorithm="http://www.w3.org/TR/2001/REC-xml-c14n-20010315"/>
@@ -20,7 +20,7 @@ def method(case: Case) -> SignatureMethod:
     return SignatureMethod[name.format(case.hash.upper())]
 
 
-class Xmlsec(Judge):
+class Xmlsec(Validator):
     """It checks the newest signature, and follows no reference out of the document but to the payload."""
 
     name = program = "xmlsec1"
@@ -51,7 +51,7 @@ class Xmlsec(Judge):
         run("xmlsec1", "--sign", "--privkey-pem", f"{case.key},{case.certificate}", "--output", case.file, template)
 
 
-class SignXML(Judge):
+class SignXML(Validator):
     name = "signxml"
     formats = ("xades", "xades-detached")
     makes = kinds(["xades"], ALGORITHMS[:-1])

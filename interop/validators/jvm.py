@@ -5,9 +5,9 @@ from pathlib import Path
 from threading import Lock
 from typing import Self
 
-from judges.pdf import late_header
-from model import ALGORITHMS, JADES, LEVELS, NO_LEVEL, SCHEMES, TWO_SCHEMES, Case, Judge, Rejected, kinds
+from model import ALGORITHMS, JADES, LEVELS, NO_LEVEL, SCHEMES, TWO_SCHEMES, Case, Rejected, Validator, kinds
 from stack import Stack
+from validators.pdf import late_header
 
 
 class Machine:
@@ -43,10 +43,10 @@ class Machine:
         if self.process:
             self.process.communicate()
 
-    def ask(self, judge: str, action: str, case: Case) -> None:
+    def ask(self, validator: str, action: str, case: Case) -> None:
         assert self.process and self.process.stdin and self.process.stdout
         fields: list[str | Path | bool] = [
-            judge,
+            validator,
             action,
             case.format,
             case.algorithm,
@@ -61,7 +61,7 @@ class Machine:
             raise Rejected(answer or "the Java machine has stopped; see java.log")
 
 
-class JavaJudge(Judge):
+class JavaValidator(Validator):
     def __init__(self, machine: Machine) -> None:
         self.machine = machine
 
@@ -75,32 +75,32 @@ class JavaJudge(Judge):
         self.machine.ask(self.name, "sign", case)
 
 
-class PDFBox(JavaJudge):
+class PDFBox(JavaValidator):
     name = "PDFBox"
     formats = ("pades",)
     makes = kinds(formats, levels=NO_LEVEL)
 
 
-class VeraPDF(JavaJudge):
+class VeraPDF(JavaValidator):
     name = "veraPDF"
 
     def concerns(self, case: Case) -> bool:
         return case.format == "pades" and any(claim in case.source.read_bytes() for claim in (b"pdfaid:", b"pdfuaid:"))
 
 
-class Santuario(JavaJudge):
+class Santuario(JavaValidator):
     name = "Santuario"
     formats = ("xades", "xades-detached")
     makes = kinds(["xades"], levels=NO_LEVEL)
 
 
-class BouncyCastle(JavaJudge):
+class BouncyCastle(JavaValidator):
     name = "BC"
     formats = ("cades", "cades-attached", "ers")
     makes = [*kinds(["cades", "cades-attached"], levels=NO_LEVEL), ("ers", "ES256", "")]
 
 
-class DSS(JavaJudge):
+class DSS(JavaValidator):
     name = "DSS"
     formats = ("pades", "xades", "xades-detached", "cades", "cades-attached", "ers", "asic-e", "asic-s", *JADES)
     makes = (

@@ -7,7 +7,7 @@ from typing import Any
 
 from lxml import etree
 
-from model import Case, Judge, require
+from model import Case, Validator, require
 
 # By the name of a file in the corpus's recipients/unsigned.
 RULES = {
@@ -60,7 +60,7 @@ def schematron_problems(rules: Path, document: etree._ElementTree) -> list[str]:
     return problems if applied else ["no signature is where the rules look for one"]
 
 
-class RecipientSchema(Judge):
+class RecipientSchema(Validator):
     name = "schema"
 
     def concerns(self, case: Case) -> bool:

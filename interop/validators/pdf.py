@@ -14,11 +14,11 @@ from pyhanko.sign.validation.pdf_embedded import EmbeddedPdfSignature
 from pyhanko_certvalidator import ValidationContext
 from pyhanko_certvalidator.policy_decl import AcceptAllAlgorithms
 
-from model import LEVELS, Case, Judge, kinds, require, run
+from model import LEVELS, Case, Validator, kinds, require, run
 from stack import Stack
 
 
-class PyHanko(Judge):
+class PyHanko(Validator):
     """It never uses the network to check. From B-LT it requires revocation data for every certificate."""
 
     name = "pyHanko"
@@ -98,8 +98,8 @@ def signatures(file: Path, strict: bool) -> list[EmbeddedPdfSignature]:
     return list(reader.embedded_regular_signatures)
 
 
-class Pdfsig(Judge):
-    """It judges the mathematics and the coverage, and no certificate."""
+class Pdfsig(Validator):
+    """It checks the signature value and the coverage, and no certificate."""
 
     name = program = "pdfsig"
     formats = ("pades",)

@@ -1,1 +1,0 @@
-"""The outside implementations, each a model.Judge."""

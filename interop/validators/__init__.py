@@ -1,0 +1,1 @@
+"""The outside implementations, each a model.Validator."""
