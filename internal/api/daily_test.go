@@ -318,6 +318,10 @@ func testSchedules(c client) {
 		c.Error("a sees b's schedule or archive")
 	}
 
+	// The records of the last run are to be had while the next is open.
+	call[api.Pauses](c.operator(), 200, "POST /v1/pause?tenant=b", nil)
+	defer call[api.Pauses](c.operator(), 200, "POST /v1/resume?tenant=b", nil)
+	c.until("the next run", func() bool { return call[tasks.Result](b, 200, "GET /v1/jobs/"+archive.Job, nil).State == tasks.Queued })
 	evidence := "/v1/jobs/" + archive.Job + "/evidence?name="
 	if said, passed := b.audit(evidence+"2026/ledger.txt", false); !slices.Equal(passed, []bool{true, true}) {
 		c.Error(said)

@@ -22,7 +22,7 @@ func (s *Server) getEvidence(ctx context.Context, c *caller, in *struct {
 	ByID
 	Name string `query:"name" maxLength:"1100" doc:"For an archive job, the path of one object under its source."`
 }) (*huma.StreamResponse, error) {
-	job, err := s.findLogged(ctx, c, in.ID)
+	job, err := s.findEvidenced(ctx, c, in.ID)
 	if err != nil {
 		return nil, err
 	}
@@ -51,4 +51,20 @@ func (s *Server) getEvidence(ctx context.Context, c *caller, in *struct {
 			panic(http.ErrAbortHandler) // cuts the connection, so that the download shows as failed
 		}
 	}}, nil
+}
+
+// findEvidenced is findLogged, but answers for an archive with the last run that has left records.
+// All runs over a prefix are one job, which may be open for hours of each day.
+func (s *Server) findEvidenced(ctx context.Context, c *caller, id string) (tasks.Result, error) {
+	job, err := s.findAnywhere(ctx, c, id)
+	if err != nil {
+		return tasks.Result{}, err
+	}
+	if job.Operation == tasks.Archive {
+		last, found, err := s.finder.LastWithOutput(ctx, id)
+		if err != nil || found {
+			return last, err
+		}
+	}
+	return s.findLogged(ctx, c, id)
 }

@@ -307,7 +307,7 @@ schedules:
 	d.inspect("schedules")
 
 	d.press("Last run over s3://documents/vault/")
-	d.sees("Last run on", "name one of its objects")
+	d.sees("name one of its objects")
 	d.enter("object", "absent.txt")
 	d.sees("vault/absent.txt is not in the store")
 	d.inspect("archive")

@@ -30,15 +30,28 @@ func (f *Finder) Get(ctx context.Context, id string) (tasks.Result, error) {
 	if fault.CodeOf(missing) != fault.NotFound {
 		return result, missing
 	}
-	for e, err := range f.log.FindBefore(ctx, audit.ByJob(id), math.MaxInt64) {
-		if err != nil {
-			return tasks.Result{}, err
-		}
-		if isJob(e) {
-			return resultOf(e), nil
-		}
+	logged, found, err := f.newestEnd(ctx, id, isJob)
+	if err != nil || found {
+		return logged, err
 	}
 	return result, missing
+}
+
+// LastWithOutput returns a job as it was at the newest of its ends in the log that has an output.
+func (f *Finder) LastWithOutput(ctx context.Context, id string) (result tasks.Result, found bool, err error) {
+	return f.newestEnd(ctx, id, func(e audit.Entry) bool { return isJob(e) && e.Output != "" })
+}
+
+func (f *Finder) newestEnd(ctx context.Context, id string, wanted func(audit.Entry) bool) (result tasks.Result, found bool, err error) {
+	for e, err := range f.log.FindBefore(ctx, audit.ByJob(id), math.MaxInt64) {
+		if err != nil {
+			return tasks.Result{}, false, err
+		}
+		if wanted(e) {
+			return resultOf(e), true, nil
+		}
+	}
+	return tasks.Result{}, false, nil
 }
 
 // isJob tells the end of a job from an event in a key's life.

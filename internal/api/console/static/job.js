@@ -21,7 +21,7 @@ export const job = {
 
   render: (app, history) => [
     outcome(app, history),
-    evidence(app, history.job),
+    evidence(app, history),
     h('div.pair.top', details(history), timeline(history)),
   ],
 };
@@ -52,17 +52,19 @@ function outcome(app, { job: j, entries }) {
 
 const remark = (text) => h('p.quiet.remark', text);
 
-function evidence(app, j) {
-  if (j.audit_index === undefined) return null;
+function evidence(app, { job: j, entries }) {
+  // An archive's job runs again and again, and its records are there all the while.
+  const hasRecords = j.operation === 'archive' && entries.some((e) => e.output);
+  if (j.audit_index === undefined && !hasRecords) return null;
   const path = `v1/jobs/${j.id}`;
   // verify proof looks for a document of this name beside the proof.
-  const proof = saveButton(app, 'button', 'Proof of logging', `${path}/proof`, `${baseName(j.output ?? j.source)}.proof.json`);
+  const proof = j.audit_index !== undefined && saveButton(app, 'button', 'Proof of logging', `${path}/proof`, `${baseName(j.output ?? j.source)}.proof.json`);
+  if (hasRecords) return card('Evidence', h('div', proof), remark('For an auditor, name one of its objects. The download holds its evidence record.'), objectForm(app, j));
   const entry = `entry ${number(j.audit_index)} of the audit log`;
-  if (j.operation === 'archive' && j.output) return card('Evidence', proof, remark(`The run is ${entry}. For an auditor, name one of its objects.`), objectForm(app, j));
   if (j.state !== 'succeeded') return card('Evidence', proof, remark(`This outcome is ${entry}.`));
   return card('Evidence',
     h('div.choices', proof, saveButton(app, 'button', 'Download for an auditor', `${path}/evidence`, `${baseName(j.source)}.evidence.zip`)),
-    remark(`The job is ${entry}. An auditor’s download holds the document, that proof, the certificates and the commands that check them offline.`));
+    remark(`The job is ${entry}. An auditor gets the document, that proof, the certificates, and commands to check them.`));
 }
 
 function objectForm(app, j) {
