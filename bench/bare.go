@@ -48,7 +48,8 @@ func (b *bench) bareSigner(ctx context.Context, module string, count int) (func(
 	sessions := make(chan pkcs11.SessionHandle, count)
 	var session pkcs11.SessionHandle
 	for range count {
-		if session, err = api.OpenSession(slots[0], pkcs11.CKF_SERIAL_SESSION); err != nil {
+		session, err = api.OpenSession(slots[0], pkcs11.CKF_SERIAL_SESSION)
+		if err != nil {
 			return nil, err
 		}
 		sessions <- session

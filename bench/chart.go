@@ -37,7 +37,7 @@ func chart(figures []figure) string {
 		draw(`<path d="M%.1f %dV%d" stroke="%s"/><text x="%.1[1]f" y="%[5]d" text-anchor="middle">%g×</text>`, x(ratio), chartTop, bottom, colour, bottom+18, ratio)
 	}
 	for i, f := range figures {
-		y, ratios, colour := chartTop+lineHeight*i+lineHeight/2, f.judged(), "#3b7ab8"
+		y, ratios, colour := chartTop+lineHeight*i+lineHeight/2, f.bounded(), "#3b7ab8"
 		if f.short() {
 			colour = "#e08a2e"
 		}

@@ -29,7 +29,8 @@ func (b batch) rate() float64 { return float64(len(b.results)) / b.seconds }
 // enqueue runs a batch to its end. It must have count jobs, each with an entry of its own in the
 // log, and the last one's output must be what its result says.
 func (b *bench) enqueue(ctx context.Context, count int, args ...string) (run batch, err error) {
-	if run.finished, err = b.program(ctx, "enqueue", append(args, "--json")...); err != nil {
+	run.finished, err = b.program(ctx, "enqueue", append(args, "--json")...)
+	if err != nil {
 		return run, err
 	}
 	b.enqueueCPU += run.cpu
@@ -95,12 +96,12 @@ func (b *bench) checkOutput(ctx context.Context, result tasks.Result) error {
 }
 
 func (b *bench) checkPDF(ctx context.Context, pdf []byte) error {
-	return b.judge(ctx, pdf, "Signature is Valid", "pdfsig", "-nocert")
+	return b.validate(ctx, pdf, "Signature is Valid", "pdfsig", "-nocert")
 }
 
-// judge requires an independent validator to say something of a document.
-func (b *bench) judge(ctx context.Context, document []byte, verdict, program string, args ...string) error {
-	file := filepath.Join(b.dir, "judged")
+// validate requires an independent validator to say something of a document.
+func (b *bench) validate(ctx context.Context, document []byte, verdict, program string, args ...string) error {
+	file := filepath.Join(b.dir, "validated")
 	if err := os.WriteFile(file, document, 0o600); err != nil {
 		return err
 	}

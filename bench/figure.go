@@ -22,8 +22,8 @@ type figure struct {
 
 func (f figure) isCost() bool { return f.Theirs == nil && f.AtLeast == 0 && f.AtMost == 0 }
 
-// judged returns the values that the bounds are on, in order.
-func (f figure) judged() []float64 {
+// bounded returns the values that the bounds are on, in order.
+func (f figure) bounded() []float64 {
 	values := slices.Clone(f.Ours)
 	for i, theirs := range f.Theirs {
 		values[i] /= theirs
@@ -33,7 +33,7 @@ func (f figure) judged() []float64 {
 }
 
 func (f figure) short() bool {
-	value := median(f.judged())
+	value := median(f.bounded())
 	return value < f.AtLeast || f.AtMost > 0 && value > f.AtMost
 }
 
@@ -45,7 +45,7 @@ func (f figure) line() string {
 	}
 	if f.Theirs != nil {
 		ours, unit = number(median(f.Ours))+f.Unit, "×"
-		beside, ratio = fmt.Sprintf("%s: %s%s", f.Beside, number(median(f.Theirs)), f.Unit), spread(f.judged(), unit)
+		beside, ratio = fmt.Sprintf("%s: %s%s", f.Beside, number(median(f.Theirs)), f.Unit), spread(f.bounded(), unit)
 	}
 	var target string
 	if f.AtLeast > 0 {

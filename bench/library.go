@@ -140,7 +140,7 @@ func (b *bench) xadesAlone(ctx context.Context) (figures []figure, err error) {
 		return nil, err
 	}
 	byXmlsec1 := func(xml []byte) error {
-		return b.judge(ctx, xml, "OK", "xmlsec1", "--verify", "--trusted-pem", root, "--id-attr:Id", "SignedProperties", "--id-attr:Id", "KeyInfo")
+		return b.validate(ctx, xml, "OK", "xmlsec1", "--verify", "--trusted-pem", root, "--id-attr:Id", "SignedProperties", "--id-attr:Id", "KeyInfo")
 	}
 	for _, size := range []struct {
 		name          string

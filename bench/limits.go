@@ -27,7 +27,8 @@ func (b *bench) refusals(ctx context.Context) ([]figure, error) {
 				return 0, err
 			}
 			result, err := b.signAndWait(ctx, source, b.freshPrefix())
-			if err = errors.Join(err, b.store.Delete(ctx, source)); err != nil {
+			err = errors.Join(err, b.store.Delete(ctx, source))
+			if err != nil {
 				return 0, err
 			}
 			if result.Error == nil || result.Error.Code != fault.TooLarge {

@@ -94,7 +94,8 @@ func main() {
 
 func run(ctx context.Context, o options) (err error) {
 	b := &bench{options: o, filled: map[string]int{}}
-	if b.stack, err = startStack(ctx, o.Bin); err != nil {
+	b.stack, err = startStack(ctx, o.Bin)
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, b.stop()) }()

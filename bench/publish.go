@@ -34,7 +34,8 @@ func publish(docs, name string, figures []figure) error {
 		all = results{here, map[string][]figure{}}
 	}
 	all.Rows[name] = figures
-	if data, err = json.MarshalIndent(all, "", " "); err != nil {
+	data, err = json.MarshalIndent(all, "", " ")
+	if err != nil {
 		return err
 	}
 	page, err := os.ReadFile(base + ".md")

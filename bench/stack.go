@@ -41,7 +41,8 @@ type stack struct {
 
 func startStack(ctx context.Context, bin string) (_ *stack, err error) {
 	s := &stack{bin: bin}
-	if s.dir, err = os.MkdirTemp("", "signmill-bench"); err != nil {
+	s.dir, err = os.MkdirTemp("", "signmill-bench")
+	if err != nil {
 		return nil, err
 	}
 	s.stops = append(s.stops, func() error { return os.RemoveAll(s.dir) })
@@ -76,22 +77,27 @@ func (s *stack) start(ctx context.Context) error {
 	os.Unsetenv("AWS_SESSION_TOKEN")
 
 	var err error
-	if s.config, err = config.Load(os.Getenv("SIGNMILL_CONFIG")); err != nil {
+	s.config, err = config.Load(os.Getenv("SIGNMILL_CONFIG"))
+	if err != nil {
 		return err
 	}
 	s.config.Folders = []string{s.files()} // for this process alone, which checks the outputs there
-	if s.store, err = stores.Open(s.config); err != nil {
+	s.store, err = stores.Open(s.config)
+	if err != nil {
 		return err
 	}
-	if s.client, err = tasks.Open(ctx, ""); err != nil {
+	s.client, err = tasks.Open(ctx, "")
+	if err != nil {
 		return err
 	}
 	s.redis = redis.NewClient(&redis.Options{Addr: strings.TrimPrefix(s.config.Redis.URL, "redis://")})
 	s.stops = append(s.stops, s.client.Close, s.redis.Close)
-	if s.redisPID, err = pid(dev.Process.Pid).child("redis-server"); err != nil {
+	s.redisPID, err = pid(dev.Process.Pid).child("redis-server")
+	if err != nil {
 		return err
 	}
-	if s.s3PID, err = pid(dev.Process.Pid).child("s3-server"); err != nil {
+	s.s3PID, err = pid(dev.Process.Pid).child("s3-server")
+	if err != nil {
 		return err
 	}
 	return s.store.Put(ctx, documents("warm-up.pdf"), smallPDFs.document(0), store.CreateOptions{})

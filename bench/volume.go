@@ -26,10 +26,12 @@ func (b *bench) exactlyOnce(ctx context.Context) ([]figure, error) {
 		artifacts [2]snapshot
 	)
 	for i := range runs {
-		if runs[i], err = b.sign(ctx, smallPDFs, count, to); err != nil {
+		runs[i], err = b.sign(ctx, smallPDFs, count, to)
+		if err != nil {
 			return nil, err
 		}
-		if artifacts[i], err = b.snapshot(ctx, to); err != nil {
+		artifacts[i], err = b.snapshot(ctx, to)
+		if err != nil {
 			return nil, err
 		}
 		entries, err := b.logEntries(ctx)
@@ -60,7 +62,7 @@ func (b *bench) archive(ctx context.Context) ([]figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	anchors := store.Ref{Bucket: "audit", Key: "anchors/"} // the log buys timestamps too
+	anchors := store.Ref{Bucket: "audit", Key: "anchors/"} // the log requests timestamps too
 	anchored, err := b.snapshot(ctx, anchors)
 	if err != nil {
 		return nil, err
@@ -75,10 +77,12 @@ func (b *bench) archive(ctx context.Context) ([]figure, error) {
 		written [2]snapshot
 	)
 	for i, outcome := range []string{"recorded", "unchanged"} {
-		if runs[i], err = b.enqueue(ctx, 1, "archive", b.prefixes(smallPDFs, count)[0], "--to", to.String()); err != nil {
+		runs[i], err = b.enqueue(ctx, 1, "archive", b.prefixes(smallPDFs, count)[0], "--to", to.String())
+		if err != nil {
 			return nil, err
 		}
-		if written[i], err = b.snapshot(ctx, to, store.Ref{Bucket: "audit", Key: "archives/"}); err != nil {
+		written[i], err = b.snapshot(ctx, to, store.Ref{Bucket: "audit", Key: "archives/"})
+		if err != nil {
 			return nil, err
 		}
 		now, err := b.snapshot(ctx, anchors)
