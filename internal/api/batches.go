@@ -40,7 +40,11 @@ func (s *Server) routeBatches() {
 	handle(s, route(http.MethodGet, "/v1/batches/{id}", "getBatch", config.ScopeRead, "Count a batch's jobs, or wait for its end"), s.getBatch)
 	handle(s, route(http.MethodGet, "/v1/batches/{id}/jobs", "listBatchJobs", config.ScopeRead, "List a batch's jobs, in the order of their ends"), s.listBatchJobs)
 	events := route(http.MethodGet, "/v1/batches/{id}/events", "followBatch", config.ScopeRead, "Follow a batch as server-sent events")
-	events.Responses = answerOf("text/event-stream", &huma.Schema{Type: huma.TypeString}, `An event "progress" for each change of the batch's counts, then "done".`)
+	event := &huma.Schema{Type: huma.TypeObject, Properties: map[string]*huma.Schema{
+		"event": {Type: huma.TypeString, Enum: []any{"progress", "done"}},
+		"data": {Type: huma.TypeString, Description: "A BatchStatus in JSON."},
+	}}
+	events.Responses = answerOf("text/event-stream", event, `An event "progress" for each change of the batch's counts, then "done".`)
 	handle(s, events, s.followBatch)
 	handle(s, route(http.MethodPost, "/v1/batches/{id}/cancel", "cancelBatch", config.ScopeManage, "Cancel a batch's waiting jobs"), s.cancelBatch)
 	handle(s, route(http.MethodPost, "/v1/batches/{id}/retry", "retryBatch", config.ScopeManage, "Run a batch's failed and cancelled jobs again"), s.retryBatch)

@@ -17,7 +17,7 @@ const historyEntries = 100
 
 // Paging holds the filters and cursor of a listing of jobs.
 type Paging struct {
-	State     []string `query:"state" enum:"queued,running,succeeded,failed,cancelled"`
+	State     []string `query:"state" minItems:"1" enum:"queued,running,succeeded,failed,cancelled"`
 	Operation string   `query:"operation" enum:"sign,verify,extend,chain,archive"`
 	Code      string   `query:"code" maxLength:"64" doc:"Only jobs that failed with this code."`
 	Cursor    string   `query:"cursor" maxLength:"300" doc:"The next of the page before."`

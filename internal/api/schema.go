@@ -3,7 +3,9 @@ package api
 import (
 	"maps"
 	"net/url"
+	"path"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -26,21 +28,33 @@ func completeDescription(spec *huma.OpenAPI) {
 		if op.RequestBody == nil || op.RequestBody.Content["application/json"] == nil {
 			continue
 		}
-		body := schemas.SchemaFromRef(op.RequestBody.Content["application/json"].Schema.Ref)
-		for name, field := range body.Properties {
-			if !slices.Contains(body.Required, name) {
-				field.Nullable = true
-				if field.Enum != nil {
-					field.Enum = append(field.Enum, nil)
-				}
-			}
+		allowNulls(schemas, schemas.SchemaFromRef(op.RequestBody.Content["application/json"].Schema.Ref))
+	}
+	allowNulls(schemas, schemas.Map()["SourceOptions"])
+}
+
+func allowNulls(schemas huma.Registry, object *huma.Schema) {
+	for name, field := range object.Properties {
+		if slices.Contains(object.Required, name) {
+			continue
+		}
+		if field.Ref != "" { // a reference has no type of its own to add null to
+			inline := *schemas.SchemaFromRef(field.Ref)
+			inline.Description = field.Description + " See " + path.Base(field.Ref) + "."
+			field = &inline
+			object.Properties[name] = field
+			allowNulls(schemas, field)
+		}
+		field.Nullable = true
+		if field.Enum != nil && !slices.Contains(field.Enum, nil) {
+			field.Enum = append(field.Enum, nil)
 		}
 	}
 }
 
 func operationsOf(spec *huma.OpenAPI) (operations []*huma.Operation) {
-	for _, path := range slices.Sorted(maps.Keys(spec.Paths)) {
-		for _, op := range []*huma.Operation{spec.Paths[path].Post, spec.Paths[path].Get} {
+	for _, route := range slices.Sorted(maps.Keys(spec.Paths)) {
+		for _, op := range []*huma.Operation{spec.Paths[route].Post, spec.Paths[route].Get} {
 			if op != nil {
 				operations = append(operations, op)
 			}
@@ -80,8 +94,8 @@ func checkQuery(op *huma.Operation, rawQuery string) error {
 		if p.In != "query" || len(values) == 0 {
 			continue
 		}
-		freeText := s.Type == huma.TypeString && s.Enum == nil && s.Pattern == "" && s.Format == ""
-		if values[0] == "" && !freeText {
+		freeText := s.Type == huma.TypeString && s.Enum == nil && s.Format == ""
+		if values[0] == "" && (!freeText || !regexp.MustCompile(s.Pattern).MatchString("")) {
 			return fault.New(fault.InvalidRequest, "query.%s is empty", p.Name).WithHint("give it a value, or leave it out")
 		}
 	}

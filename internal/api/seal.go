@@ -20,7 +20,7 @@ type Seal struct {
 
 // SealQuery is a [Seal] in a query. Its numbers are text, by which zero is told from none.
 type SealQuery struct {
-	Page   string            `query:"page" pattern:"^-?[0-9]{1,9}$" doc:"The visible seal's page, from 1, or from -1 for the last."`
+	Page   string            `query:"page" pattern:"^-?[1-9][0-9]{0,8}$" doc:"The visible seal's page, from 1, or from -1 for the last."`
 	Corner string            `query:"corner" enum:"bottom-right,bottom-left,top-right,top-left"`
 	X      string            `query:"x" pattern:"^-?[0-9]{1,9}([.,][0-9]{1,20})?$" doc:"In points: from the corner's side, or to the right of the anchor."`
 	Y      string            `query:"y" pattern:"^-?[0-9]{1,9}([.,][0-9]{1,20})?$" doc:"In points: from the corner's top or bottom, or up from the anchor."`

@@ -3,6 +3,7 @@ package api
 import (
 	"encoding/json"
 	"reflect"
+	"sync"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -28,23 +29,41 @@ type SourceOptions struct {
 	Contact       string `json:"contact,omitempty" maxLength:"500"`
 	Series        string `json:"series,omitempty" maxLength:"200"`
 	SeriesVersion int64  `json:"series_version,omitempty" minimum:"0"`
-	Seal          *Seal  `json:"seal,omitempty"`
+	Seal          *Seal  `json:"seal,omitempty" doc:"Its fields replace those of the batch's seal one by one."`
 	Nonce         string `json:"nonce,omitempty" maxLength:"200"`
 }
 
 // BatchSource is written as an address, or as a [SourceOptions] object.
 type BatchSource struct{ SourceOptions }
 
-// Schema implements huma.SchemaProvider.
+// Schema implements huma.SchemaProvider. The choice is described to clients but hidden from huma,
+// which would only say that a faulty source matches neither form. UnmarshalJSON says why.
 func (BatchSource) Schema(registry huma.Registry) *huma.Schema {
-	address := &huma.Schema{Type: huma.TypeString}
-	return &huma.Schema{OneOf: []*huma.Schema{address, registry.Schema(reflect.TypeFor[SourceOptions](), true, "")}}
+	forms := []*huma.Schema{{Type: huma.TypeString}, registry.Schema(reflect.TypeFor[SourceOptions](), true, "")}
+	return &huma.Schema{Extensions: map[string]any{"oneOf": forms}}
 }
 
-// UnmarshalJSON reads either form.
+var sourceSchemas = sync.OnceValue(func() huma.Registry {
+	registry := huma.NewMapRegistry("#/components/schemas/", huma.DefaultSchemaNamer)
+	allowNulls(registry, registry.Schema(reflect.TypeFor[SourceOptions](), false, ""))
+	return registry
+})
+
+// UnmarshalJSON reads and validates either form.
 func (s *BatchSource) UnmarshalJSON(data []byte) error {
 	if data[0] == '"' {
 		return json.Unmarshal(data, &s.Source)
+	}
+	var value any
+	if err := json.Unmarshal(data, &value); err != nil {
+		return err
+	}
+	var found huma.ValidateResult
+	path := huma.NewPathBuffer(nil, 0)
+	path.Push("sources[]")
+	huma.Validate(sourceSchemas(), sourceSchemas().Map()["SourceOptions"], path, huma.ModeWriteToServer, value, &found)
+	if len(found.Errors) > 0 {
+		return found.Errors[0]
 	}
 	return json.Unmarshal(data, &s.SourceOptions)
 }

@@ -29,7 +29,7 @@ const (
 
 // Named holds a document's file name.
 type Named struct {
-	Name string `query:"name" default:"document" maxLength:"200" doc:"The file's name, which its output and a detached signature take."`
+	Name string `query:"name" default:"document" maxLength:"200" pattern:"^[^/\\\\\\x00-\\x1f\\x7f-\\x9f]*$" patternDescription:"a plain file name" doc:"The file's name, which its output and a detached signature take."`
 }
 
 // Upload is a request whose body is a document. huma leaves the body unread, to be streamed.
