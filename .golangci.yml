@@ -15,10 +15,10 @@ linters:
     # import from this project, so a new package is out of reach until it is given a place here.
     depguard:
       rules:
-        # Error codes, and helpers that know nothing of signing.
+        # Error codes, the HTTP API's client, and helpers that know nothing of signing.
         basics:
           list-mode: lax
-          files: ["**/fault/**", "**/internal/clock/**", "**/internal/durable/**", "**/internal/netguard/**", "**/internal/textfile/**", "**/internal/window/**", "!$test"]
+          files: ["**/fault/**", "**/client/**", "**/internal/clock/**", "**/internal/durable/**", "**/internal/netguard/**", "**/internal/textfile/**", "**/internal/window/**", "!$test"]
           allow:
             - github.com/signmill/signmill/fault
           deny: &project-and-clients

@@ -3,6 +3,7 @@ VERSION  ?= $(shell git describe --always --dirty 2>/dev/null || echo unknown)
 LDFLAGS  := -s -w -X github.com/signmill/signmill/internal/cli.version=$(VERSION)
 LINTER   := .tools/golangci-lint
 CHECKERS := .tools/python/bin/schemathesis
+CLIENTS  := .tools/clients
 NFPM     := .tools/nfpm
 PEERS    := .tools/bench/installed
 SYSTEMS  := linux darwin windows
@@ -79,9 +80,17 @@ $(PEERS): bench/peers/requirements.txt
 	$(@D)/bin/$(PIP) -r $<
 	touch $@
 
-check-api: build $(CHECKERS) ## schemathesis against the API's own description
+check-api: build $(CHECKERS) $(CLIENTS)/installed ## the API's own description, with generated clients and with schemathesis
 	@scripts/require $(FOR_DEMO)
-	PATH="$(abspath $(dir $(CHECKERS))):$$PATH" bin/worker dev --dir .tools/check-api -- scripts/check-api
+	PATH="$(abspath $(dir $(CHECKERS))):$$PATH" bin/worker dev --dir .tools/check-api -- scripts/check-api $(CLIENTS)
+
+$(CLIENTS)/installed: scripts/clients/requirements.txt scripts/clients/package.json
+	@scripts/require venv node npm
+	python3 -m venv $(CLIENTS)/python
+	$(CLIENTS)/python/bin/$(PIP) -r scripts/clients/requirements.txt
+	cp scripts/clients/package.json $(CLIENTS)
+	npm install --prefix $(CLIENTS) --silent --no-audit --no-fund --ignore-scripts
+	touch $@
 
 # The linter's cache holds absolute paths, so each checkout has its own.
 lint: $(LINTER) $(CHECKERS) $(PEERS)
@@ -98,8 +107,8 @@ $(CHECKERS):
 	.tools/python/bin/$(PIP) ruff==0.17.8 mypy==2.5.0 schemathesis==4.32.5
 
 tools: ## install the packages, Python tools and validators that the checks need
-	@scripts/require $(FOR_TESTS) chromium venv javac mvn
-	@$(MAKE) --no-print-directory $(CHECKERS) $(PEERS)
+	@scripts/require $(FOR_TESTS) chromium node npm venv javac mvn
+	@$(MAKE) --no-print-directory $(CHECKERS) $(CLIENTS)/installed $(PEERS)
 	interop/install
 
 dist: release $(NFPM) ## a tarball, a .deb and their checksums, in dist/

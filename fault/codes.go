@@ -24,6 +24,7 @@ const (
 	IdempotencyConflict Code = "idempotency_conflict" // the key was used with another request
 	NoOutput            Code = "no_output"            // the job has no output or proof to fetch
 	ProviderUnavailable Code = "provider_unavailable" // the identity provider does not answer
+	APIUnavailable      Code = "api_unavailable"      // the API does not answer its client
 )
 
 // Documents.
@@ -114,7 +115,7 @@ const (
 // Class returns the class of failures with this code.
 func (c Code) Class() Class {
 	switch c {
-	case StoreUnavailable, QueueUnavailable, TokenUnavailable, PINUnavailable, TSAUnavailable, RevocationUnavailable, ProviderUnavailable:
+	case StoreUnavailable, QueueUnavailable, TokenUnavailable, PINUnavailable, TSAUnavailable, RevocationUnavailable, ProviderUnavailable, APIUnavailable:
 		return Outage
 	case Internal, BadTokenSignature, BadStoreAnswer:
 		return Transient

@@ -86,3 +86,17 @@ func TestFrozenJobWithASealKeepsItsID(t *testing.T) {
 		t.Error("an empty seal changes the id")
 	}
 }
+
+func TestFrozenJobWithAReferenceKeepsItsID(t *testing.T) {
+	data, err := os.ReadFile("testdata/job-v2-reference.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var job tasks.Job
+	if err := json.Unmarshal(data, &job); err != nil || job.Validate() != nil {
+		t.Fatal(err, job.Validate())
+	}
+	if job.ID() != "4796d7a7bf46321c03e397f75be15888" || !job.KeepVersion {
+		t.Errorf("got %s for %+v", job.ID(), job)
+	}
+}

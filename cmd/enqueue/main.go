@@ -6,11 +6,8 @@ import (
 
 	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
-	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/cli"
-	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/queue"
-	"github.com/signmill/signmill/tasks"
 )
 
 type commands struct {
@@ -23,8 +20,11 @@ type commands struct {
 	Chain   chainCommand   `cmd:"" help:"Verify others' JWS signatures, and wrap each in one of ours."`
 	Reissue reissueCommand `cmd:"" help:"Sign again, with the current key, all that an old key signed since a time."`
 	Status  statusCommand  `cmd:"" help:"Show the state of a job or batch."`
+	List    listCommand    `cmd:"" help:"Show batches, or find jobs."`
 	Retry   retryCommand   `cmd:"" help:"Run a job again, or a batch's failed and cancelled jobs."`
 	Cancel  cancelCommand  `cmd:"" help:"Cancel a job or batch. Jobs that are running finish."`
+	Pause   pauseCommand   `cmd:"" help:"Start no more jobs, of one tenant or of all. They are still accepted."`
+	Resume  resumeCommand  `cmd:"" help:"End a pause."`
 }
 
 func main() {
@@ -37,22 +37,17 @@ func main() {
 type output struct {
 	JSON   bool   `help:"Print a line of JSON for each document."`
 	Report string `help:"Also write the results to a CSV file." placeholder:"FILE.csv"`
+	connection
 }
 
 // run does a command's work, and fails if any result that it printed is bad.
 func (o output) run(ctx context.Context, g *cli.Globals, work func(*batch.Run) error) (err error) {
 	var run batch.Run
-	run.Config, err = config.Load(g.Config)
+	disconnect, err := o.connect(ctx, g, &run)
 	if err != nil {
 		return err
 	}
-	conn, err := backend.Open(ctx, run.Config)
-	if err != nil {
-		return err
-	}
-	run.Store = conn.Store()
-	run.Client = (*tasks.Client)(conn)
-	defer run.Client.Close()
+	defer disconnect()
 	run.Printer, err = batch.NewPrinter(o.JSON, o.Report)
 	if err != nil {
 		return err

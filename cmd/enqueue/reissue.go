@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/signmill/signmill/cmd/enqueue/internal/batch"
 	"github.com/signmill/signmill/fault"
@@ -25,18 +24,21 @@ type reissueCommand struct {
 }
 
 func (c *reissueCommand) Run(ctx context.Context, g *cli.Globals) error {
-	since, err := time.Parse(time.RFC3339, c.Since)
+	since, err := parseTime("--since", c.Since)
 	if err != nil {
-		since, err = time.Parse(time.DateOnly, c.Since)
+		return err
 	}
-	if err != nil {
-		return fault.New(fault.InvalidRequest, "--since %q is no time", c.Since).WithHint("write it like 2026-03-01 or 2026-03-01T09:00:00Z")
+	if since.IsZero() {
+		return fault.New(fault.InvalidRequest, "--since is empty").WithHint("write it like 2026-03-01 or 2026-03-01T09:00:00Z")
 	}
 	if id, err := hex.DecodeString(c.KeyID); err != nil || len(id) != sha256.Size {
 		return fault.New(fault.InvalidRequest, "%q is no key's id, which has 64 hex digits", c.KeyID).WithHint("copy it from worker keys")
 	}
 	if c.To == "" && !c.Overwrite && !c.DryRun {
 		return fault.New(fault.InvalidRequest, "the new outputs need a destination").WithHint("pass --to DEST, or --overwrite to replace the old ones in the store")
+	}
+	if c.usesAPI(g) {
+		return batch.NeedsConfig("reissue")
 	}
 	with := tasks.Job{To: c.To, Overwrite: c.Overwrite || c.To == "", Profile: c.Profile, Requester: requester()}
 	return c.run(ctx, g, func(run *batch.Run) error {

@@ -61,7 +61,7 @@ type destination struct {
 }
 
 func (d destination) prepare(run *batch.Run) error {
-	if !d.Proof {
+	if !d.Proof || run.API != nil {
 		return nil
 	}
 	log, err := run.Log()
@@ -100,6 +100,8 @@ func (c *signCommand) Run(ctx context.Context, g *cli.Globals) error {
 	switch {
 	case c.Watch && (c.DryRun || c.Detach):
 		return fault.New(fault.InvalidRequest, "--watch keeps running and signs").WithHint("leave out --dry-run and --detach")
+	case (c.Watch || c.DryRun) && c.usesAPI(g):
+		return batch.NeedsConfig("--watch or --dry-run")
 	case c.Watch:
 		return c.start(ctx, g, job, c.destination, func(run *batch.Run, requests []tasks.Job) error {
 			return run.Watch(ctx, c.label(job), requests, c.Settle)
@@ -175,6 +177,9 @@ func (s *sources) submit(ctx context.Context, g *cli.Globals, job tasks.Job, des
 		return fault.New(fault.InvalidRequest, "--proof has to wait for the results").WithHint("leave out --detach")
 	}
 	return s.start(ctx, g, job, dest, func(run *batch.Run, requests []tasks.Job) error {
+		if run.API != nil {
+			return run.SubmitThroughAPI(ctx, requests, batch.APIOptions{Label: s.label(job), Wait: !s.Detach, Proof: dest.Proof})
+		}
 		batch, err := run.Submit(ctx, s.label(job), requests, !s.Detach)
 		if err != nil || !s.Detach {
 			return err

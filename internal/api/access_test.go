@@ -64,7 +64,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 				other.refused(403, fault.Forbidden, line, sign("a/in/1.pdf", ""))
 				other.refused(403, fault.Forbidden, line, sign("a/in/1.pdf", `,"tenant":"a"`))
 			case strings.HasPrefix(path, "/v1/uploads"):
-				other.refused(422, fault.InvalidRequest, line+"?tenant=a", strings.NewReader("x"))
+				other.refused(403, fault.Forbidden, line+"?tenant=a", strings.NewReader("x"))
 				if a := other.send(line, strings.NewReader("x")); !strings.Contains(string(a.body), "/tenants/b/") {
 					t.Errorf("%s: got %s", line, a.body)
 				}

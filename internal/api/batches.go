@@ -42,7 +42,7 @@ func (s *Server) routeBatches() {
 	events := route(http.MethodGet, "/v1/batches/{id}/events", "followBatch", config.ScopeRead, "Follow a batch as server-sent events")
 	event := &huma.Schema{Type: huma.TypeObject, Properties: map[string]*huma.Schema{
 		"event": {Type: huma.TypeString, Enum: []any{"progress", "done"}},
-		"data": {Type: huma.TypeString, Description: "A BatchStatus in JSON."},
+		"data":  {Type: huma.TypeString, Description: "A BatchStatus in JSON."},
 	}}
 	events.Responses = answerOf("text/event-stream", event, `An event "progress" for each change of the batch's counts, then "done".`)
 	handle(s, events, s.followBatch)

@@ -29,7 +29,8 @@ type direct struct {
 
 func (s *Server) routeDirect() {
 	sign := withDocument(route(http.MethodPost, "/v1/sign", "signDocument", config.ScopeSubmit, "Send a document, and get it back signed"))
-	sign.Description = "Waits a minute by default. If the job is still open then, the answer is 202 with its id."
+	sign.Description = "Waits a minute by default. If the job is still open then, the answer is 202 with its id. " +
+		"Each call is a new upload and a new signature, unless it repeats an Idempotency-Key."
 	sign.Responses = fileOf("The signed document, or its detached signature.")
 	sign.Responses["202"] = &huma.Response{Description: "Still open; Location names the job.", Content: map[string]*huma.MediaType{
 		"application/json": {Schema: s.api.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Accepted](), true, "")},
@@ -49,7 +50,7 @@ func (s *Server) runDirect(ctx context.Context, c *caller, in *direct, operation
 	if err != nil {
 		return result, err
 	}
-	ref, err := c.uploadPlace(tenant, in.Name)
+	ref, err := c.uploadLocation(tenant, in.Name, "")
 	if err != nil {
 		return result, err
 	}
@@ -62,7 +63,7 @@ func (s *Server) runDirect(ctx context.Context, c *caller, in *direct, operation
 		return result, err
 	}
 	job.Overwrite = false // the upload's name is new, and so is the output's
-	digest, err := s.receive(ctx, c, &in.Upload, ref)
+	digest, err := s.receive(ctx, c, &in.Upload, ref, "")
 	if err != nil {
 		return result, err
 	}

@@ -15,9 +15,18 @@ const maxWait = 5 * time.Minute
 
 // JobRequest asks for one job.
 type JobRequest struct {
-	Source string `json:"source" maxLength:"1100" example:"s3://documents/in/a.pdf"`
-	Name   string `json:"name,omitempty" maxLength:"900" doc:"The output's path under to; by default the source's base name."`
+	Source   string    `json:"source" maxLength:"1100" example:"s3://documents/in/a.pdf"`
+	Name     string    `json:"name,omitempty" maxLength:"900" doc:"The output's path under to; by default the source's base name."`
+	Origin   string    `json:"origin,omitempty" maxLength:"1100" doc:"Your name for an uploaded document. A success dismisses the earlier failures that have its origin."`
+	Download *Download `json:"download,omitempty" doc:"For a job without to: the output that you have kept from an earlier run. If it is still this job's, the job succeeds with its digest and signs nothing."`
 	Work
+}
+
+// Download is a tasks.Download in a JSON body.
+type Download struct {
+	Path    string `json:"path,omitempty" maxLength:"1100" doc:"Its file name."`
+	SHA256  string `json:"sha256,omitempty" pattern:"^[0-9a-f]{64}$"`
+	Replace bool   `json:"replace,omitempty" doc:"Sign afresh if it is out of date, or is another job's."`
 }
 
 // Accepted names the work that has been taken on.
@@ -73,9 +82,16 @@ func (s *Server) createJob(ctx context.Context, c *caller, in *struct {
 	Idempotent
 	Body JobRequest
 }) (*accepted, error) {
-	job, err := c.job(in.Body.Work, tasks.Job{Source: in.Body.Source, Name: in.Body.Name})
+	job, err := c.job(in.Body.Work, tasks.Job{Source: in.Body.Source, Name: in.Body.Name, Origin: in.Body.Origin})
 	if err != nil {
 		return nil, err
+	}
+	if held := in.Body.Download; held != nil {
+		if in.Body.To != "" {
+			return nil, fault.New(fault.InvalidRequest, "a job takes either to or download")
+		}
+		job.Download = tasks.Download(*held)
+		job.Overwrite = false // the download says what may be replaced
 	}
 	id, err := s.accept(ctx, c, job.Tenant, in.Body.Webhook, in.Idempotent, in.Body, func() (string, error) { return s.submitJob(ctx, c, job) })
 	return &accepted{"/v1/jobs/" + id, Accepted{id}}, err

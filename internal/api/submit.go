@@ -85,7 +85,7 @@ func (c *caller) draft(w Work, with tasks.Job) (tasks.Job, error) {
 	}
 	job.Requester = c.name
 	// Each upload has an address of its own, so only its reference tells that it replaces another.
-	if source, err := store.ParseRef(job.Source); err == nil && job.Reference != "" && config.Within(source, c.config.Staging) {
+	if source, err := store.ParseRef(job.Source); err == nil && job.Origin == "" && job.Reference != "" && config.Within(source, c.config.Staging) {
 		job.Origin = job.Reference + "\n" + path.Base(job.Source)
 	}
 	return job, nil

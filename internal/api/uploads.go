@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -18,6 +19,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
 )
@@ -67,23 +69,25 @@ type Uploaded struct {
 
 func withDocument(op huma.Operation) huma.Operation {
 	op.RequestBody = &huma.RequestBody{Required: true, Content: anyBytes()}
+	op.RequestBody.Content["application/octet-stream"].Schema.MinLength = new(1)
 	return op
+}
+
+// ForTenant names the tenant whose jobs are to read an upload.
+type ForTenant struct {
+	Tenant string `query:"tenant" maxLength:"64" doc:"For an operator's token only."`
 }
 
 func (s *Server) routeUploads() {
 	upload := withDocument(route(http.MethodPost, "/v1/uploads", "upload", config.ScopeSubmit, "Store a document for later jobs"))
 	upload.DefaultStatus = http.StatusCreated
-	handle(s, upload, func(ctx context.Context, c *caller, in *Upload) (*reply[Uploaded], error) {
-		ref, err := c.uploadPlace(c.tenant, in.Name)
-		if err != nil {
-			return nil, err
-		}
-		digest, err := s.receive(ctx, c, in, ref)
-		return &reply[Uploaded]{Uploaded{Source: ref.String(), SHA256: digest}}, err
-	})
+	handle(s, upload, s.upload)
 	presign := route(http.MethodPost, "/v1/uploads/presigned", "presignUpload", config.ScopeSubmit, "Get an address for sending a document straight to the store")
-	handle(s, presign, func(ctx context.Context, c *caller, in *Named) (*reply[Uploaded], error) {
-		ref, err := c.uploadPlace(c.tenant, in.Name)
+	handle(s, presign, func(ctx context.Context, c *caller, in *struct {
+		Named
+		ForTenant
+	}) (*reply[Uploaded], error) {
+		ref, err := c.uploadLocation(in.Tenant, in.Name, "")
 		if err != nil {
 			return nil, err
 		}
@@ -92,7 +96,26 @@ func (s *Server) routeUploads() {
 	})
 }
 
-func (c *caller) uploadPlace(tenant, name string) (store.Ref, error) {
+func (s *Server) upload(ctx context.Context, c *caller, in *struct {
+	Upload
+	ForTenant
+	SHA256 string `query:"sha256" pattern:"^[0-9a-fA-F]{64}$" doc:"The body's digest. With it, the same name and bytes get the same source, and so the same jobs."`
+}) (*reply[Uploaded], error) {
+	expected := strings.ToLower(in.SHA256)
+	ref, err := c.uploadLocation(in.Tenant, in.Name, expected)
+	if err != nil {
+		return nil, err
+	}
+	digest, err := s.receive(ctx, c, &in.Upload, ref, expected)
+	return &reply[Uploaded]{Uploaded{Source: ref.String(), SHA256: digest}}, err
+}
+
+// uploadLocation returns a location in the staging prefix: a new one, or the one of a digest.
+func (c *caller) uploadLocation(tenant, name, digest string) (store.Ref, error) {
+	tenant, err := c.as(tenant)
+	if err != nil {
+		return store.Ref{}, err
+	}
 	staging, err := c.config.StagingFolder(tenant)
 	if err != nil {
 		return staging, err
@@ -100,12 +123,13 @@ func (c *caller) uploadPlace(tenant, name string) (store.Ref, error) {
 	if name == "" || len(name) > 200 || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return r == '/' || r == '\\' || unicode.IsControl(r) }) {
 		return staging, fault.New(fault.InvalidRequest, "name must be a plain file name of at most 200 bytes")
 	}
-	ref := staging.Join("uploads/" + strings.ToLower(rand.Text()) + "/" + name)
+	ref := staging.Join("uploads/" + cmp.Or(digest, strings.ToLower(rand.Text())) + "/" + name)
 	return ref, c.config.MayWrite(tenant, ref)
 }
 
-// receive streams a request's body to the store, and returns its SHA-256.
-func (s *Server) receive(ctx context.Context, c *caller, u *Upload, ref store.Ref) (string, error) {
+// receive streams a request's body to the store, and returns its SHA-256. If one is expected, the
+// body must have it, and so must what may be in the store already.
+func (s *Server) receive(ctx context.Context, c *caller, u *Upload, ref store.Ref, expected string) (string, error) {
 	if kind, _, _ := mime.ParseMediaType(u.request.Header.Get("Content-Type")); strings.HasPrefix(kind, "multipart/") {
 		return "", problem(http.StatusUnsupportedMediaType, fault.New(fault.InvalidRequest, "the body is a form, which would be signed with its wrapping").
 			WithHint("send the file's bytes alone, as curl does with --data-binary @FILE"))
@@ -119,15 +143,39 @@ func (s *Server) receive(ctx context.Context, c *caller, u *Upload, ref store.Re
 	object, digest := s.store.Create(ctx, ref, store.CreateOptions{SizeHint: max(0, u.request.ContentLength)}), sha256.New()
 	defer object.Abort()
 	size, err := io.Copy(io.MultiWriter(object, digest), u)
-	if _, large := errors.AsType[*http.MaxBytesError](err); large {
+	_, large := errors.AsType[*http.MaxBytesError](err)
+	received := hex.EncodeToString(digest.Sum(nil))
+	switch {
+	case large:
 		return "", tooLarge
-	} else if err != nil {
+	case err != nil:
 		return "", err
-	} else if size == 0 {
+	case size == 0:
 		return "", fault.New(fault.EmptyDocument, "the request has no body").WithHint("send the document's bytes, as curl does with --data-binary @FILE")
+	case expected != "" && received != expected:
+		return "", problem(http.StatusConflict, fault.New(fault.SourceChanged, "the body's SHA-256 is %s, and not the one given", received).
+			WithHint("send the file again once nothing writes to it"))
 	}
-	if err := object.Commit(); err != nil && fault.CodeOf(err) != fault.DestinationExists { // the name is ours alone
-		return "", err
+	err = object.Commit()
+	if fault.CodeOf(err) == fault.DestinationExists {
+		err = s.checkStored(ctx, ref, received)
 	}
-	return hex.EncodeToString(digest.Sum(nil)), nil
+	return received, err
+}
+
+// checkStored refuses an object that lies where an upload belongs, and has other bytes.
+func (s *Server) checkStored(ctx context.Context, ref store.Ref, expected string) error {
+	stored, err := s.store.Open(ctx, ref, "")
+	if err != nil {
+		return err
+	}
+	defer stored.Close()
+	digest := sha256.New()
+	if _, err := io.Copy(digest, formats.Stream(stored)); err != nil {
+		return err
+	}
+	if hex.EncodeToString(digest.Sum(nil)) != expected {
+		return problem(http.StatusConflict, fault.New(fault.DestinationExists, "%s holds another document", ref).WithHint("find out who else writes to the staging prefix"))
+	}
+	return nil
 }

@@ -157,3 +157,24 @@ func TestSuccessDismissesEarlierFailuresOnItsDocument(t *testing.T) {
 		t.Errorf("got %+v", counts)
 	}
 }
+
+// These commands are a stored format, and must never change: later releases must read what they leave.
+func TestFrozenBacklogAndPause(t *testing.T) {
+	q, ctx := open(t), t.Context()
+	for _, command := range [][]any{
+		{"HSET", "signmill:{0}:job:a1", "state", "queued", "tenant", "a", "spec", "frozen", "lane", "bulk", "round", "1", "created", "1797869990732862", "updated", "1797869990732862"},
+		{"ZADD", "signmill:{0}:view:tenant:a:open", "1797869990732862", "a1"},
+		{"RPUSH", "signmill:{0}:backlog:bulk a", "a1 1 1797869990732862 bulk"},
+		{"ZADD", "signmill:{0}:backlogs", "0", "bulk a"},
+		{"SET", "signmill:{0}:paused", `{"a":{"tenant":"a","since":"2026-12-21T16:19:50Z","by":"token:ops"}}`},
+	} {
+		must.Do(q.rdb.Do(ctx, command...).Err())
+	}
+	if pauses := must.Get(q.Pauses(ctx)); len(pauses) != 1 || pauses[0].By != "token:ops" || must.Get(q.feed(ctx, 0, 0)) != 0 {
+		t.Fatalf("got %+v", pauses)
+	}
+	must.Do(q.ResumeJobs(ctx, "a"))
+	if spec := <-drain(t, q); spec != "frozen" {
+		t.Errorf("got %s", spec)
+	}
+}

@@ -1,47 +1,39 @@
 // This program signs a file through the API: go run . FILE OUTPUT. It needs SIGNMILL_API and
-// SIGNMILL_TOKEN. A program that can reach Redis and S3 itself may use package tasks instead.
+// SIGNMILL_TOKEN.
 package main
 
 import (
-	"fmt"
-	"io"
+	"bytes"
+	"context"
 	"log"
-	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
+
+	"github.com/signmill/signmill/client"
 )
 
 func main() {
 	if len(os.Args) != 3 {
 		log.Fatal("name a file and its output")
 	}
-	if err := sign(os.Args[1], os.Args[2]); err != nil {
+	if err := sign(context.Background(), os.Args[1], os.Args[2]); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func sign(input, output string) error {
+func sign(ctx context.Context, input, output string) error {
+	signmill, err := client.New("", "")
+	if err != nil {
+		return err
+	}
 	document, err := os.Open(input)
 	if err != nil {
 		return err
 	}
-	query := url.Values{"name": {filepath.Base(input)}, "wait": {"5m"}}
-	request, err := http.NewRequest(http.MethodPost, os.Getenv("SIGNMILL_API")+"/v1/sign?"+query.Encode(), document)
-	if err != nil {
+	defer document.Close()
+	var signed bytes.Buffer
+	if _, err := signmill.Sign(ctx, &signed, filepath.Base(input), document, client.Options{}); err != nil {
 		return err
 	}
-	request.Header.Set("Authorization", "Bearer "+os.Getenv("SIGNMILL_TOKEN"))
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if err != nil {
-		return err
-	} else if response.StatusCode != http.StatusOK { // a problem, or 202 with a job that is still open
-		return fmt.Errorf("%s: %s", response.Status, body)
-	}
-	return os.WriteFile(output, body, 0o666)
+	return os.WriteFile(output, signed.Bytes(), 0o666)
 }

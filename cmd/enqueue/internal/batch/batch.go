@@ -19,8 +19,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/signmill/signmill/audit"
+	"github.com/signmill/signmill/client"
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/backend"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/tasks"
 )
@@ -36,6 +39,7 @@ type Run struct {
 	Config  *config.Config
 	Client  *tasks.Client
 	Store   store.Store
+	API     *client.Client // set in place of those three, for a run through the HTTP API
 	Printer *Printer
 	Prover  *audit.Prover // if set, a proof is written beside each output
 
@@ -231,6 +235,8 @@ func (r *Run) Follow(ctx context.Context, batch *tasks.Batch) error {
 	return group.Wait(nil)
 }
 
+const waitingForResume = "waiting: jobs are paused\nhint: an operator ends that with: enqueue resume"
+
 func whyWaiting(ctx context.Context, client *tasks.Client, batch *tasks.Batch) string {
 	open, _, err := client.List(ctx, tasks.Query{Batch: batch.ID, States: []tasks.State{tasks.Queued}, Limit: chunkSize})
 	if err != nil && !errors.Is(err, context.Canceled) {
@@ -245,6 +251,10 @@ func whyWaiting(ctx context.Context, client *tasks.Client, batch *tasks.Batch) s
 	}
 	if running {
 		return ""
+	}
+	pauses, _ := (*backend.Conn)(client).Queue().Pauses(ctx)
+	if slices.ContainsFunc(pauses, func(p queue.Paused) bool { return p.Covers(open[0].Tenant) }) {
+		return waitingForResume
 	}
 	return "waiting for a worker: none is running, or all are busy"
 }

@@ -56,6 +56,12 @@ func (r *Run) documents(ctx context.Context, requests []tasks.Job) iter.Seq2[doc
 
 // expand yields the files or objects of one request, with those that are skipped.
 func (r *Run) expand(ctx context.Context, request tasks.Job) iter.Seq2[document, error] {
+	if remote(request.Source) && r.API != nil { // a worker lists a prefix
+		if isFolder(request.Source) || request.Operation == tasks.Archive {
+			return each([]document{{Job: request}})
+		}
+		return each([]document{r.single(request)})
+	}
 	if remote(request.Source) {
 		return r.remoteDocuments(ctx, request)
 	}

@@ -192,10 +192,24 @@ func text(r tasks.Result, problem tasks.Error) string {
 		lines = append(lines, "          warning: "+warning)
 	}
 	var out strings.Builder
-	for _, line := range lines { // control characters in a file's name must not reach the terminal
-		out.WriteString(strings.Join(strings.FieldsFunc(line, unicode.IsControl), "?") + "\n")
+	for _, line := range lines {
+		out.WriteString(Plain(line) + "\n")
 	}
 	return out.String()
+}
+
+// Plain keeps the control characters in a name from reaching the terminal.
+func Plain(text string) string { return strings.Join(strings.FieldsFunc(text, unicode.IsControl), "?") }
+
+// List prints a job that was found. It is not this run's, so its failure is not either.
+func (p *Printer) List(r tasks.Result) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.json {
+		heading := fmt.Sprintf("%s  %s  %s  %s", r.ID, r.Updated.UTC().Format(time.RFC3339), r.Operation, r.Reference)
+		fmt.Println(Plain(strings.TrimSpace(heading)))
+	}
+	return p.write(r)
 }
 
 // Close ends the report, prints the summary, and reports whether every result was good.
