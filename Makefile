@@ -71,7 +71,8 @@ soak: ## 100,000 jobs, or JOBS=n, under faults; STORE=folders in place of S3
 	$(FAULTS) -timeout 0 -run TestSoak -soak $(or $(JOBS),100000) -store $(or $(STORE),s3)
 
 bench: build $(PEERS) ## speed and memory, into docs/performance.md; ROWS="stack api" picks rows, QUICK=1 only tries them
-	@scripts/require redis-server softhsm2-util pdfsig xmlsec1
+	@scripts/require redis-server softhsm2-util pdfsig xmlsec1 javac mvn
+	@interop/install
 	@go run ./bench $(addprefix --rows=,$(ROWS)) $(if $(QUICK),--quick)
 
 $(PEERS): bench/peers/requirements.txt
