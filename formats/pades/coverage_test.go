@@ -101,6 +101,21 @@ func TestLaterChangesAreCheckedAgainstWhatTheSignatureAllows(t *testing.T) {
 	}
 }
 
+func TestAHighlightMayNotBlackOutText(t *testing.T) {
+	t.Parallel()
+	file := sign(t, document(), formats.PDFOptions{})
+	for colour, allowed := range map[string]bool{
+		"/C[1 1 0]": true, "/C[1 0 0]": true, "/C[.8]": true, "/C[0 0 1 0]": true,
+		"/C[0 0 0]": false, "/C[0]": false, "/C[0 0 0 1]": false, "/C[0 0 99]": false, "/C[1 1]": false, "": false,
+	} {
+		highlight := "<</Subtype/Highlight/Rect[0 0 99 99]/QuadPoints[0 99 99 99 0 0 99 0]" + colour + ">>"
+		_, err := verify(t, revise(file, objects{3: listing(t, file, 3, "Annots"), 90: highlight}), "")
+		if allowed && err != nil || !allowed && fault.CodeOf(err) != fault.ModifiedAfterSigning {
+			t.Errorf("%q: got %v", colour, err)
+		}
+	}
+}
+
 func TestAStickyNoteIsAllowedUnlessASignatureForbidsIt(t *testing.T) {
 	t.Parallel()
 	for certify, allowed := range []bool{true, false, false, true} {

@@ -90,5 +90,26 @@ func annotationClass(annotation pdf.Value) Class {
 // own way. One that brings its appearance can paint another amount, whatever its kind.
 func isRemark(annotation pdf.Value) bool {
 	kind := annotation.Key("Subtype").Name()
-	return (kind == "Text" || kind == "Popup" || kind == "Highlight") && annotation.Dict()["AP"] == nil
+	highlights := kind == "Highlight" && isLight(annotation.Key("C"))
+	return (kind == "Text" || kind == "Popup" || highlights) && annotation.Dict()["AP"] == nil
+}
+
+// isLight reports whether black text can be read under a highlight of this colour. It converts the
+// colour to grey as ISO 32000-2 §10.4.2 does.
+func isLight(colour pdf.Value) bool {
+	const darkest = 0.25 // pure red is 0.3
+	part := func(i int) float64 {
+		value, _ := colour.Index(i).Number()
+		return min(max(value, 0), 1)
+	}
+	weighted := 0.3*part(0) + 0.59*part(1) + 0.11*part(2)
+	switch colour.Len() {
+	case 1:
+		return part(0) >= darkest
+	case 3:
+		return weighted >= darkest
+	case 4:
+		return 1-weighted-part(3) >= darkest
+	}
+	return false
 }
