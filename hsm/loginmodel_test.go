@@ -2,12 +2,15 @@ package hsm_test
 
 import (
 	"context"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/miekg/pkcs11"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/hsm"
+	"github.com/signmill/signmill/internal/p11/provision"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testtoken"
 )
@@ -144,4 +147,24 @@ func TestAModuleThatKeepsFailingIsRestarted(t *testing.T) {
 	must.Code(t, sign(t, key), fault.TokenUnavailable)
 	until(t, "the key signs again", func() bool { return sign(t, key) == nil })
 	wantCount(t, "restarts", r.Initializations.Load(), 1)
+}
+
+// SoftHSM2 keeps its sessions when its folder is gone, and finds no objects in them.
+func TestAVanishedTokenIsAnOutageAndNoMissingKey(t *testing.T) {
+	tok := testtoken.New(t)
+	tok.Generate("seal", provision.P256)
+	opened := tok.Open()
+	key := must.Get(opened.Key(t.Context(), seal))
+	must.Code(t, sign(t, key), "")
+
+	tokens := filepath.Join(filepath.Dir(os.Getenv("SOFTHSM2_CONF")), "tokens")
+	must.Succeed(t, os.Rename(tokens, tokens+".away"))
+	must.Code(t, sign(t, key), fault.TokenUnavailable)
+	_, err := opened.Key(t.Context(), seal)
+	must.Code(t, err, fault.TokenUnavailable)
+
+	must.Succeed(t, os.Rename(tokens+".away", tokens))
+	until(t, "the key signs again", func() bool { return sign(t, key) == nil })
+	_, err = opened.Key(t.Context(), "pkcs11:object=other")
+	must.Code(t, err, fault.KeyNotFound)
 }

@@ -52,7 +52,7 @@ func doOnce[T any](ctx context.Context, p *Pool, afterFailure bool, f func(*Sess
 	}
 	result, err = f(s)
 	if fault.CodeOf(err) == fault.KeyNotFound {
-		err = cmp.Or(s.confirmLogin(), err)
+		err = cmp.Or(s.confirmToken(), s.confirmLogin(), err)
 	}
 	if is(err, pkcs11.CKR_USER_NOT_LOGGED_IN) {
 		s.login.noteLoggedOut()
@@ -65,6 +65,15 @@ func doOnce[T any](ctx context.Context, p *Pool, afterFailure bool, f func(*Sess
 	healthy := err == nil || stale || fault.CodeOf(err) == fault.KeyNotFound
 	p.giveBack(s, healthy && !p.config.SingleUse)
 	return result, err
+}
+
+// confirmToken returns an error if the token no longer answers. SoftHSM2 keeps its sessions when
+// its folder is gone and finds no objects in them, which must not be reported as a missing key.
+func (s *Session) confirmToken() error {
+	return s.Call(func() error {
+		_, err := s.API.GetTokenInfo(s.Slot.ID)
+		return err
+	})
 }
 
 // WithModule runs f, which needs no session, within the pool's timeout.
