@@ -2,6 +2,7 @@ package worker
 
 import (
 	"encoding/json"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -47,6 +48,25 @@ func TestStillDone(t *testing.T) {
 	shared := startRig(t)
 	run := func(name string, test func(r *rig)) { t.Run(name, func(t *testing.T) { test(shared.in(t)) }) }
 	first, second := document(formats.CAdES, 100), document(formats.CAdES, 999)
+
+	run("what another writes while the job signs is kept, and the job says so", func(r *rig) {
+		job := r.job("a", formats.CAdES, first)
+		job.Level = "B-T"
+		job.Overwrite = true
+		r.pki.Replace("/tsa", func(w http.ResponseWriter, req *http.Request) {
+			r.put("out/a.p7s", second, nil)
+			r.pki.Authority(r.pki.TSA).ServeHTTP(w, req)
+		})
+		failure := r.run(job).Error
+		r.pki.Replace("/tsa", nil)
+		if failure == nil || failure.Code != fault.DestinationExists || strings.Contains(failure.Hint, "--overwrite") {
+			r.t.Errorf("got %+v, want destination_exists with no advice to overwrite", failure)
+		}
+		if !slices.Equal(r.get("out/a.p7s"), second) {
+			r.t.Error("the other's file was replaced")
+		}
+		r.succeed(job)
+	})
 
 	run("no timestamp is requested for an output that is there", func(r *rig) {
 		job := r.job("a", formats.CAdES, first)

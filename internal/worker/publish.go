@@ -109,6 +109,10 @@ func (a *attempt) yield(ctx context.Context, ref store.Ref) error {
 	if dest.done || err != nil {
 		return err
 	}
+	if a.mayReplace() {
+		return fault.New(fault.DestinationExists, "another job or program wrote %s while this job was signing", ref).
+			WithHint("to replace that too, submit the job again")
+	}
 	return dest.occupied
 }
 
