@@ -74,3 +74,14 @@ func TestServeRestartsItsChildrenAndLeavesNone(t *testing.T) {
 	r.stop(serve, 0)
 	r.awaitExits(last)
 }
+
+func TestServeRefusesAnAddedFolderThatHoldsTheKeys(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.run(0, setup)
+	config := r.read("state/config.yaml")
+	for _, folder := range []string{"..", "softhsm/tokens"} {
+		r.write("state/config.yaml", []byte(strings.Replace(config, "\nfolders:\n", "\nfolders:\n  - "+folder+"\n", 1)))
+		r.run(2, "worker serve --dir state -- true", "could read the keys", "narrower folder")
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 	"syscall"
 	"time"
@@ -62,6 +63,9 @@ func Start(ctx context.Context, d *Dir, forCommand bool, notices io.Writer) (*Se
 }
 
 func (s *Server) start(ctx context.Context) error {
+	if err := s.refuseFoldersWithKeys(); err != nil {
+		return err
+	}
 	ownRedis, err := s.dir.RunsRedis(s.config)
 	if err != nil {
 		return err
@@ -120,6 +124,20 @@ func (s *Server) apiURL(address string) string {
 		return "https://" + address
 	}
 	return "http://" + address
+}
+
+// refuseFoldersWithKeys repeats setup's check for folders that were added to the config later.
+func (s *Server) refuseFoldersWithKeys() error {
+	named := s.config.NamedFolders()
+	private := resolve(s.dir.path(softHSMDir))
+	for _, ref := range slices.Concat(named.Shared, named.Inner) {
+		folder := resolve(ref.Path())
+		if contains(folder, private) || contains(private, folder) {
+			return fault.New(fault.InvalidConfig, "the folder %s overlaps %s, so a job could read the keys and the PIN", folder, filepath.Dir(private)).
+				WithHint("name a narrower folder in %s", s.config.Path)
+		}
+	}
+	return nil
 }
 
 // warnOfMissingFolders does not fail, since a share may be mounted later and the others can work.
