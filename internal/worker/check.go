@@ -55,7 +55,7 @@ func Check(ctx context.Context, cfg *config.Config, retryPIN bool, report func(F
 	t := &trial{setup: s, queue: q, report: report, tried: map[string]bool{}}
 	t.tryAuthorities(ctx)
 	for _, name := range slices.Sorted(maps.Keys(s.trust)) {
-		report(Finding{Subject: "trust." + name, Detail: cfg.Trust[name]})
+		report(Finding{Subject: "trust." + name, Detail: cfg.Trust[name], Warning: s.trustWarning(name)})
 	}
 	for _, key := range s.keys.Keys() {
 		for _, problem := range key.Problems() {
@@ -107,7 +107,11 @@ func checkAPI(api config.API) Finding {
 // checkStore returns the store, or nil if it cannot be used, and the ids of the revoked keys.
 func checkStore(ctx context.Context, cfg *config.Config, q *queue.Queue, report func(Finding)) (store.Store, map[string]bool) {
 	s, folder, err := probeLogFolder(ctx, cfg)
-	report(Finding{Subject: "s3", Detail: folder.String() + " honours create-only writes", Err: err})
+	subject := "s3"
+	if folder.IsFile() {
+		subject = "folder"
+	}
+	report(Finding{Subject: subject, Detail: folder.String() + " honours create-only writes", Err: err})
 	if err != nil {
 		return nil, nil
 	}
@@ -125,6 +129,12 @@ func checkStore(ctx context.Context, cfg *config.Config, q *queue.Queue, report 
 		report(Finding{Subject: "audit log", Warning: fault.From(err).Message + "; " + fault.From(err).Hint})
 	} else if err != nil {
 		report(Finding{Subject: "audit log", Err: err})
+	}
+	// A share may be mounted later, and the other folders can work meanwhile.
+	for _, shared := range cfg.NamedFolders().Shared {
+		if err := s.Check(ctx, shared); err != nil {
+			report(Finding{Subject: "folders", Warning: fmt.Sprintf("%v; jobs that use it will fail", err)})
+		}
 	}
 	f := checkLog(ctx, cfg, s, q)
 	var revoked map[string]bool

@@ -47,6 +47,11 @@ func (w *Worker) openSetup(ctx context.Context, cfg *config.Config) (*setup, err
 			w.log.Warn("a key is out of reach; its jobs will wait", "error", problem)
 		}
 	}
+	for name := range s.trust {
+		if warning := s.trustWarning(name); warning != "" {
+			w.log.Warn("trust." + name + ": " + warning)
+		}
+	}
 	w.watchLists(ctx, s)
 	return s, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
 
 	"github.com/signmill/signmill/fault"
@@ -89,6 +90,17 @@ func (s *setup) loadTrust(ctx context.Context, name string) (policy *trust.Polic
 			WithHint("list the signers, or set environment to something else")
 	}
 	return policy, nil
+}
+
+// trustWarning says that a trust file allows any signer in an environment that only looks like
+// production, or returns "". It is no refusal, since earlier releases ran with such a config.
+func (s *setup) trustWarning(name string) string {
+	environment := strings.ToLower(strings.TrimSpace(s.config.Environment))
+	if !strings.HasPrefix(environment, "prod") || !s.trust[name].Load().AllowsAny() {
+		return ""
+	}
+	return fmt.Sprintf("%s allows any signer, which only environment %q refuses, and this is %q; list the signers",
+		s.config.Trust[name], config.Production, s.config.Environment)
 }
 
 func (s *setup) release() { s.users.Done() }

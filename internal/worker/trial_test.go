@@ -86,3 +86,36 @@ func TestCheckAndReloadRefuseWhatCannotWork(t *testing.T) {
 	r.pki.Replace("/tsa", testtsa.Down)
 	must.Succeed(t, r.Reload(t.Context(), r.loadWith(r.allowPKI(), "level: B-T")))
 }
+
+func TestCheckNamesAFolderAndAnEnvironmentThatLooksLikeProduction(t *testing.T) {
+	r := startRig(t)
+	must.Succeed(t, os.WriteFile(filepath.Join(r.dir, "trust.yaml"), []byte("version: 1\nallow_any: true\n"), 0o600))
+	for environment, want := range map[string]string{"production": "refused", "Production": "warned", "prod-eu": "warned", "staging": "ok"} {
+		got := ""
+		Check(t.Context(), r.loadWith("environment: "+environment, ""), false, func(f Finding) {
+			switch {
+			case strings.HasSuffix(f.Detail, "create-only writes") && f.Subject != "folder":
+				t.Errorf("a log in a folder is reported under %q", f.Subject)
+			case f.Err != nil && strings.Contains(f.Err.Error(), "allows any signer"):
+				got = "refused"
+			case f.Subject == "trust.default" && f.Warning != "":
+				got = "warned"
+			case f.Subject == "trust.default":
+				got = "ok"
+			}
+		})
+		if got != want {
+			t.Errorf("allow_any in environment %s: %q, want %q", environment, got, want)
+		}
+	}
+}
+
+func TestCheckWarnsOfAMissingFolder(t *testing.T) {
+	r := startRig(t)
+	cfg := r.loadWith("", "")
+	cfg.Folders = append(cfg.Folders, filepath.Join(r.dir, "unmounted"))
+	failures, warnings := r.check(cfg)
+	if failures != "" || strings.Count(warnings, "folders: ") != 1 || !strings.Contains(warnings, "unmounted") {
+		t.Errorf("failures: %s\nwarnings: %s", failures, warnings)
+	}
+}
