@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testrig"
@@ -44,9 +45,18 @@ func restore(r *rig) {
 		pin := r.write("log.pem", string(testpki.PEM(r.log.Cert)))
 		return r.report(testrig.Program(r, "verify"), "log", "--strict", "--pin", pin, flag, r.path(checkpoint))
 	}
+	q, err := queue.Open(r.ctx, r.direct.Redis)
+	r.ok(err)
+	defer q.Close()
 	work := func(checkpoint string, jobs ...tasks.Job) {
 		r.start()
 		r.run(jobs...)
+		// Jobs that find their entries in the log can end before a new Redis is told of its length.
+		r.await("Redis to know the log", func() bool {
+			cursor, _ := q.Cursor(r.ctx)
+			head, err := r.auditLog().Head(r.ctx)
+			return err == nil && cursor == head.Entries
+		})
 		r.stopAll()
 		r.ok(verifyLog("--save", checkpoint))
 	}
