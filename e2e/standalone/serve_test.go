@@ -69,7 +69,9 @@ func TestServeRestartsItsChildrenAndLeavesNone(t *testing.T) {
 
 	serve = r.start("serve.log", "worker serve --dir state")
 	r.await("serve.log", "Signmill is serving", 1)
-	r.run(0, "enqueue sign in --to out; verify log --strict", "2 of them from an earlier run")
+	r.run(0, "enqueue sign in --to out", "2 of them from an earlier run")
+	// The killed worker may have left an entry with no checkpoint, which waits for its lease to end.
+	r.until("a strict check of the log", func() bool { return r.command("verify log --strict >verify.log 2>&1").Run() == nil }, "verify.log")
 	last := children(serve.Process.Pid)
 	r.stop(serve, 0)
 	r.awaitExits(last)
