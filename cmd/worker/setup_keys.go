@@ -16,6 +16,7 @@ import (
 	"github.com/signmill/signmill/internal/config/secret"
 	"github.com/signmill/signmill/internal/p11/p11uri"
 	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // A keySource makes the key that signs documents ready, and for a directory that has no config
@@ -52,6 +53,9 @@ func (c *setupCommand) fromP12(ctx context.Context) (keySource, error) {
 	file, err := c.readP12(ctx)
 	if err == nil {
 		err = standalone.CheckValidity(file.Chain[0])
+	}
+	if err == nil {
+		_, err = certs.SigningChains(file.Chain[0].PublicKey, file.Chain)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", c.P12, err)

@@ -1,7 +1,11 @@
 package standalone
 
 import (
+	"crypto/rand"
+	"crypto/x509"
 	"os"
+	"regexp"
+	"strings"
 	"testing"
 
 	"software.sslmate.com/src/go-pkcs12"
@@ -46,6 +50,28 @@ func TestTwoCommandsSignAFolder(t *testing.T) {
 	r.run(2, `cp -a state copy; worker serve --dir copy -- true`, "was written for the directory", "replace that path")
 }
 
+func TestARenewalUnderAnotherNameDoesNotStopTheSigning(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.run(0, setup)
+	renamed := r.root.Issue("Acme Holdings", signing.ES256)
+	renamed.Key = r.seal.Key
+	der := must.Get(x509.CreateCertificate(rand.Reader, renamed.Cert, r.root.Cert, renamed.Key.Public(), r.root.Key))
+	renamed.Cert = must.Get(x509.ParseCertificate(der))
+	r.writeP12("renamed.p12", renamed)
+	const renew = `worker setup --dir state --p12 renamed.p12 --password-file pw`
+	_, advice, _ := strings.Cut(r.run(0, renew, "replace the key's line"), "with:\n")
+	r.run(0, `worker serve --dir state -- enqueue sign in --to out/old; pdfsig -nocert out/old/1.pdf`, "Name: Acme Invoices")
+
+	line, _, _ := strings.Cut(advice, "\n")
+	keyLine := regexp.MustCompile(`(?m)^ +- \{token: main.*$`)
+	r.write("state/config.yaml", []byte(keyLine.ReplaceAllLiteralString(r.read("state/config.yaml"), line)))
+	r.run(0, `worker serve --dir state -- sh -ec 'enqueue sign in --to out/new; verify doc out'; pdfsig -nocert out/new/1.pdf`, "Name: Acme Holdings")
+	if output := r.run(0, renew); strings.Contains(output, "replace the key's line") {
+		t.Errorf("the config has that line already:\n%s", output)
+	}
+}
+
 func TestSetupRefusesBadInputAndMakesNothing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
@@ -53,6 +79,7 @@ func TestSetupRefusesBadInputAndMakesNothing(t *testing.T) {
 	r.write("keyless.p12", must.Get(pkcs12.Modern.EncodeTrustStore(r.seal.Chain, password)))
 	r.write("cert.pem", testpki.PEM(r.seal.Cert))
 	r.writeP12("expired.p12", r.root.Issue("Acme Old", signing.ES256, expired))
+	r.writeP12("cipher.p12", r.root.Issue("Acme Mail", signing.ES256, func(c *x509.Certificate) { c.KeyUsage = x509.KeyUsageKeyAgreement }))
 	for _, c := range []struct {
 		flags  string
 		status int
@@ -62,6 +89,7 @@ func TestSetupRefusesBadInputAndMakesNothing(t *testing.T) {
 		{"--p12 acme.p12", 1, "--password-file"},
 		{"--p12 keyless.p12 --password-file pw", 2, "no private key"},
 		{"--p12 expired.p12 --password-file pw", 1, "expired on"},
+		{"--p12 cipher.p12 --password-file pw", 1, "does not allow signing"},
 		{"--p12 cert.pem --password-file pw", 2, "PEM text"},
 		{"--p12 in/1.pdf --password-file pw", 2, "not a readable PKCS#12 file"},
 		{"--p12 absent.p12 --password-file pw", 2, "absent.p12: no such file"},

@@ -60,6 +60,17 @@ func (t *Token) ImportCertificates(ctx context.Context, keyURI string, pool []*x
 	})
 }
 
+// Certificates returns the certificates that are stored under a key's label and id.
+func (t *Token) Certificates(ctx context.Context, keyURI string) ([]*x509.Certificate, error) {
+	name, err := p11uri.Parse(keyURI)
+	if err != nil {
+		return nil, err
+	}
+	return p11.Do(ctx, t.pool, func(s *p11.Session) ([]*x509.Certificate, error) {
+		return s.Certificates(p11.Named(pkcs11.CKO_CERTIFICATE, name))
+	})
+}
+
 // storeChain stores a leaf under its key's name, and each issuer under an id of its own.
 func storeChain(s *p11.Session, key p11uri.URI, chain []*x509.Certificate) error {
 	for i, cert := range chain {

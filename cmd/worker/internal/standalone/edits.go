@@ -46,9 +46,14 @@ func keyEdits(cfg *config.Config, key Key) []string {
 		edits = append(edits, "merge in:\n"+toYAML(map[string]any{"tokens": map[string]any{token: key.Token}}))
 	}
 	for _, profile := range cfg.Profiles {
-		if slices.ContainsFunc(profile.Keys, func(k *config.Key) bool { return k.Token == token && k.URI == key.URI }) {
-			return nil
+		i := slices.IndexFunc(profile.Keys, func(k *config.Key) bool { return k.Token == token && k.URI == key.URI })
+		if i < 0 {
+			continue
 		}
+		if key.NeedsFile && filepath.Base(profile.Keys[i].Certificate) != filepath.Base(key.certificateFile()) {
+			return []string{"to sign under this certificate, replace the key's line under profiles with:\n      - " + key.entry(token)}
+		}
+		return nil
 	}
 	if profile := cfg.Profiles[config.Default]; profile != nil && profile.Algorithm != key.Algorithm {
 		edits = append(edits, fmt.Sprintf("add %[1]s to algorithms, make it profiles.default.algorithm, and remove that profile's keys that cannot use %[1]s", key.Algorithm))

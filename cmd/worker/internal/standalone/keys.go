@@ -94,9 +94,21 @@ func (t Token) Import(ctx context.Context, file *provision.PKCS12) (Key, error) 
 	key := Key{Token: t.Settings, Chain: file.Chain, Algorithm: certs.AlgorithmFor(file.Chain[0].PublicKey)}
 	key.URI = "pkcs11:object=" + key.name()
 	_, _, err := t.Token.Import(ctx, key.URI, file)
-	if fault.CodeOf(err) == fault.DestinationExists {
-		_, err = t.ImportCertificates(ctx, key.URI, file.Chain)
+	if fault.CodeOf(err) != fault.DestinationExists {
+		return key, err
 	}
+	stored, err := t.Certificates(ctx, key.URI)
+	if err != nil {
+		return key, err
+	}
+	// A certificate with another subject or root is no plain renewal. Beside the old one in the
+	// token it would make the choice ambiguous and stop the worker, so it goes into a file.
+	_, err = certs.SigningChain(file.Chain[0].PublicKey, append(stored, file.Chain...), time.Now())
+	if err != nil {
+		key.NeedsFile = true
+		return key, nil
+	}
+	_, err = t.ImportCertificates(ctx, key.URI, file.Chain)
 	return key, err
 }
 
