@@ -11,6 +11,8 @@ linters:
   exclusions:
     presets: [std-error-handling]
   settings:
+    misspell:
+      ignore-rules: [emision, levle] # a Spanish namespace, and the tests' mistyped option
     # docs/architecture.md has the picture of the layers. Each rule lists all that its layer may
     # import from this project, so a new package is out of reach until it is given a place here.
     depguard:
@@ -124,7 +126,7 @@ linters:
         # The clients of Redis, stores, keys and authorities, and the table of formats.
         services:
           list-mode: lax
-          files: ["**/internal/queue/**", "**/internal/store/**", "**/internal/telemetry/**", "**/internal/backend/**", "**/internal/catalog/**", "**/internal/keys/**", "**/internal/pki/tsp/**", "**/internal/pki/ca/**", "!$test"]
+          files: ["**/internal/queue/**", "**/internal/store/**", "!**/internal/store/storetest/**", "**/internal/telemetry/**", "**/internal/backend/**", "**/internal/catalog/**", "**/internal/keys/**", "**/internal/pki/tsp/**", "**/internal/pki/ca/**", "!$test"]
           allow:
             - github.com/signmill/signmill/fault
             - github.com/signmill/signmill/internal/clock

@@ -67,7 +67,8 @@ func each(stream io.Reader, size int64, visit func(*c14n.Reader, *c14n.Token) er
 		t, err = r.Next()
 		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 			return nil
-		} else if err == nil {
+		}
+		if err == nil {
 			err = visit(r, t)
 		}
 	}

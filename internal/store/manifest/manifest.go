@@ -11,6 +11,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -116,7 +117,7 @@ func Read(r io.Reader, visit func(Header, Row) error) (File, error) {
 	switch {
 	case h.Version > version:
 		return File{}, fault.New(fault.NewerFormat, "it has version %d, and this release reads up to %d", h.Version, version).WithHint("upgrade Signmill")
-	case err == io.EOF, err == nil && h.Version != version:
+	case errors.Is(err, errNoMoreLines), err == nil && h.Version != version:
 		return File{}, damaged(1)
 	case err != nil:
 		return File{}, err
@@ -124,7 +125,7 @@ func Read(r io.Reader, visit func(Header, Row) error) (File, error) {
 	for n := 2; ; n++ {
 		var row Row
 		err := readLine(lines, n, &row)
-		if err == io.EOF {
+		if errors.Is(err, errNoMoreLines) {
 			return File{h, hex.EncodeToString(digest.Sum(nil))}, nil
 		}
 		if err != nil {
@@ -139,13 +140,18 @@ func Read(r io.Reader, visit func(Header, Row) error) (File, error) {
 	}
 }
 
-// readLine decodes line n, or returns io.EOF.
+var errNoMoreLines = errors.New("no more lines")
+
+// readLine decodes line n, or returns errNoMoreLines.
 func readLine(lines *bufio.Reader, n int, value any) error {
 	line, err := lines.ReadSlice('\n')
+	ended := err == io.EOF //nolint:errorlint // a wrapped EOF is a failure
 	switch {
-	case err == bufio.ErrBufferFull:
+	case errors.Is(err, bufio.ErrBufferFull):
 		return damaged(n)
-	case err == io.EOF && len(line) > 0: // the last line lacks its newline
+	case ended && len(line) > 0: // the last line lacks its newline
+	case ended:
+		return errNoMoreLines
 	case err != nil:
 		return err
 	}
