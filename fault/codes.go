@@ -12,7 +12,7 @@ const (
 	NotFound       Code = "not_found"       // no such job, batch or log entry
 	NewerFormat    Code = "newer_format"    // the data was written by a later release
 	Cancelled      Code = "cancelled"       // the job was cancelled before it ran
-	WorkerCrashed  Code = "worker_crashed"  // the job kills its worker, and is set aside
+	WorkerCrashed  Code = "worker_crashed"  // the job kills its worker, and is dead-lettered
 	Internal       Code = "internal_error"  // a fault of Signmill's own
 )
 
