@@ -120,7 +120,7 @@ func testSourceOptions(c client) {
 	}
 	c.refused(403, fault.Forbidden, "POST /v1/batches", batch(`,"to":"s3://documents/b/out/"`))
 	c.refused(422, fault.InvalidRequest, "POST /v1/batches", batch(`,"tenant":"b"`))
-	if a := c.refused(422, fault.InvalidRequest, "POST /v1/batches", batch(`,"levle":"B-T"`)); !bytes.Contains(a.body, []byte("levle")) {
+	if a := c.refused(422, fault.InvalidRequest, "POST /v1/batches", batch(`,"lvl":"B-T"`)); !bytes.Contains(a.body, []byte("lvl")) {
 		c.Errorf("got %s", a.body)
 	}
 	c.refused(422, fault.InvalidRequest, "POST /v1/batches", `{"operation":"sign","sources":[null]}`)

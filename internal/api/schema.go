@@ -64,7 +64,7 @@ func operationsOf(spec *huma.OpenAPI) (operations []*huma.Operation) {
 }
 
 // checkQuery refuses what huma would ignore: an unknown option, an empty one or a second value.
-// Neither "levle=B-LT" nor "level=" from an unset variable may lower a signature's level in silence.
+// Neither "lvl=B-LT" nor "level=" from an unset variable may lower a signature's level in silence.
 func checkQuery(op *huma.Operation, rawQuery string) error {
 	query, err := url.ParseQuery(rawQuery)
 	if err != nil {
