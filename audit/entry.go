@@ -29,7 +29,7 @@ type Entry struct {
 
 	Kind      Kind   `json:"kind"`
 	Job       string `json:"job"`
-	Round     int    `json:"round,omitempty"` // tells apart the runs of a job that was retried after it had ended
+	Round     int    `json:"round,omitempty"` // unused; kept so that programs that name it still compile
 	Outcome   string `json:"outcome,omitempty"`
 	Batch     string `json:"batch,omitempty"`
 	Tenant    string `json:"tenant,omitempty"`
