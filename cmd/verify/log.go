@@ -16,8 +16,9 @@ import (
 	"github.com/signmill/signmill/internal/textfile"
 )
 
-// checkpointWait is how long a live log gets to sign its newest entries.
-const checkpointWait = 3 * time.Second
+// checkpointWait is how long a live log gets to sign its newest entries. If the worker that writes
+// the log has died, the next one must first wait five seconds for that worker's lease to end.
+const checkpointWait = 10 * time.Second
 
 type logCommand struct {
 	Location string `arg:"" optional:"" help:"A downloaded copy's folder, or an s3:// or file:/// prefix. By default, the config's audit.location."`
