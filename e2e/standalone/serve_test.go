@@ -71,7 +71,7 @@ func TestServeRestartsItsChildrenAndLeavesNone(t *testing.T) {
 	r.await("serve.log", "Signmill is serving", 1)
 	r.run(0, "enqueue sign in --to out", "2 of them from an earlier run")
 	// The killed worker may have left an entry with no checkpoint, which waits for its lease to end.
-	r.until("a strict check of the log", func() bool { return r.command("verify log --strict >verify.log 2>&1").Run() == nil }, "verify.log")
+	r.run(0, "verify log --strict")
 	last := children(serve.Process.Pid)
 	r.stop(serve, 0)
 	r.awaitExits(last)
@@ -86,4 +86,37 @@ func TestServeRefusesAnAddedFolderThatHoldsTheKeys(t *testing.T) {
 		r.write("state/config.yaml", []byte(strings.Replace(config, "\nfolders:\n", "\nfolders:\n  - "+folder+"\n", 1)))
 		r.run(2, "worker serve --dir state -- true", "could read the keys", "narrower folder")
 	}
+}
+
+func TestServeRefusesThatFolderAtAReloadAndARestart(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it reads /proc")
+	}
+	t.Parallel()
+	r := newRig(t)
+	r.run(0, setup)
+	serve := r.start("serve.log", "worker serve --dir state")
+	r.await("serve.log", "Signmill is serving", 1)
+	config := r.read("state/config.yaml")
+	r.write("state/config.yaml", []byte(strings.Replace(config, "\nfolders:\n", "\nfolders:\n  - ..\n", 1)))
+
+	must.Succeed(t, serve.Process.Signal(syscall.SIGHUP))
+	r.await("serve.log", "the old config stays in force: the folder", 1)
+
+	// A child that is started again reads the config too.
+	for _, pid := range children(serve.Process.Pid) {
+		must.Succeed(t, syscall.Kill(pid, syscall.SIGKILL))
+	}
+	for _, name := range []string{"worker", "api"} {
+		r.await("serve.log", name+".log): the folder", 1)
+	}
+	if log := r.read("serve.log"); strings.Contains(log, "config reloaded") || strings.Count(log, " is ready") != 2 {
+		t.Errorf("a service has taken the refused config:\n%s", log)
+	}
+
+	r.write("state/config.yaml", []byte(config))
+	for _, name := range []string{"worker", "api"} {
+		r.await("serve.log", name+" is ready", 2)
+	}
+	r.stop(serve, 0)
 }

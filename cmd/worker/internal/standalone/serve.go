@@ -63,7 +63,7 @@ func Start(ctx context.Context, d *Dir, forCommand bool, notices io.Writer) (*Se
 }
 
 func (s *Server) start(ctx context.Context) error {
-	if err := s.refuseFoldersWithKeys(); err != nil {
+	if err := s.refuseFoldersWithKeys(s.config); err != nil {
 		return err
 	}
 	ownRedis, err := s.dir.RunsRedis(s.config)
@@ -127,8 +127,8 @@ func (s *Server) apiURL(address string) string {
 }
 
 // refuseFoldersWithKeys repeats setup's check for folders that were added to the config later.
-func (s *Server) refuseFoldersWithKeys() error {
-	named := s.config.NamedFolders()
+func (s *Server) refuseFoldersWithKeys(cfg *config.Config) error {
+	named := cfg.NamedFolders()
 	private := resolve(s.dir.path(softHSMDir))
 	for _, ref := range slices.Concat(named.Shared, named.Inner) {
 		folder := resolve(ref.Path())
@@ -138,6 +138,16 @@ func (s *Server) refuseFoldersWithKeys() error {
 		}
 	}
 	return nil
+}
+
+// checkConfigFile applies the check of folders to the file as it is now, which is what a child is
+// about to read. The children cannot do so themselves, since they do not know of the directory.
+func (s *Server) checkConfigFile() error {
+	cfg, err := config.Load(s.config.Path)
+	if err != nil {
+		return err
+	}
+	return s.refuseFoldersWithKeys(cfg)
 }
 
 // warnOfMissingFolders does not fail, since a share may be mounted later and the others can work.
@@ -152,6 +162,9 @@ func (s *Server) warnOfMissingFolders() {
 func (s *Server) superviseProgram(ctx context.Context, name, path string, args ...string) error {
 	args = append(args, "--config", s.config.Path)
 	return s.supervise(ctx, child{name: name, reloads: true}, func(ctx context.Context, output io.Writer) (*servers.Process, error) {
+		if err := s.checkConfigFile(); err != nil {
+			return nil, err
+		}
 		return servers.StartProgramTo(ctx, output, path, args...)
 	})
 }
@@ -215,8 +228,12 @@ Ctrl-C stops it once the running jobs have ended.
 `, s.dir.Path, s.API, s.dir.path(apiTokenFile), cli.Quote(s.config.Path), cli.Program("enqueue"))
 }
 
-// Reload has the worker and the API read the config again.
+// Reload has the worker and the API read the config again, unless a start would refuse it.
 func (s *Server) Reload() {
+	if err := s.checkConfigFile(); err != nil {
+		cli.Print(s.notices, fmt.Errorf("worker serve: the old config stays in force: %w", err))
+		return
+	}
 	for _, c := range s.children {
 		if c.reloads {
 			c.Signal(syscall.SIGHUP)
