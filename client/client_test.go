@@ -80,6 +80,30 @@ func TestStrangeAnswersGetCodes(t *testing.T) {
 	}
 }
 
+// The API answers so if Redis fails during a wait, and comes back empty.
+func TestAnEarlierRunsEndIsNotTakenForALostJobs(t *testing.T) {
+	const earlier = `{"id":"7","state":"succeeded","verdict":"accepted","from_log":true}`
+	c := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case r.Method == http.MethodPost:
+			fmt.Fprint(w, `{"id":"7","source":"s3://staging/a.pdf"}`)
+		case r.URL.Path == "/v1/jobs/open" && r.FormValue("wait") == "1s": // the failure comes later
+			fmt.Fprint(w, `{"id":"open","state":"queued"}`)
+		default:
+			fmt.Fprint(w, earlier)
+		}
+	})
+	if result, err := c.Verify(t.Context(), "a.pdf", strings.NewReader("a"), client.Options{}); fault.CodeOf(err) != fault.NotFound || result.OK() {
+		t.Errorf("Verify gave %+v, %v", result, err)
+	}
+	if result, err := c.Wait(t.Context(), "open"); fault.CodeOf(err) != fault.NotFound {
+		t.Errorf("Wait gave %+v, %v", result, err)
+	}
+	if result, err := c.Wait(t.Context(), "7"); err != nil || !result.OK() {
+		t.Errorf("for a job that ended long ago, Wait gave %+v, %v", result, err)
+	}
+}
+
 func TestDownloadChecksTheDigest(t *testing.T) {
 	c := serve(t, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "another file") })
 	if err := c.Download(t.Context(), new(bytes.Buffer), client.Result{ID: "1", OutputSHA256: "00"}); fault.CodeOf(err) != fault.SourceChanged {

@@ -38,7 +38,7 @@ func (c *Client) run(ctx context.Context, job Job, name string, document io.Read
 	if err != nil {
 		return result, err
 	}
-	result, err = c.Wait(ctx, id)
+	result, err = c.wait(ctx, id, true)
 	switch {
 	case err != nil:
 		return result, err

@@ -7,8 +7,13 @@ import (
 	"time"
 )
 
-// longPoll is how long one request waits for an end. Proxies cut longer ones.
-const longPoll = "25s"
+const (
+	// longPoll is how long one request waits for an end. Proxies cut longer ones.
+	longPoll = "25s"
+
+	// firstPoll is short, so that Wait soon knows that a job is open, in case the server then loses it.
+	firstPoll = "1s"
+)
 
 func jobPath(id string) string   { return "/v1/jobs/" + url.PathEscape(id) }
 func batchPath(id string) string { return "/v1/batches/" + url.PathEscape(id) }
@@ -25,9 +30,21 @@ func (c *Client) Get(ctx context.Context, id string) (Result, error) {
 }
 
 // Wait returns a job's result once it has ended. A job that failed is no error of Wait's.
+//
+// A result with [Result.FromLog] for a job that was submitted a moment ago means that the server has
+// lost the job, and may be that of an earlier run. Submit it again.
 func (c *Client) Wait(ctx context.Context, id string) (Result, error) {
-	for wasOpen := false; ; wasOpen = true {
-		result, err := call[Result](ctx, c, get(jobPath(id), url.Values{"wait": {longPoll}}))
+	return c.wait(ctx, id, false)
+}
+
+// wait is Wait, given whether the job is known to have been open a moment ago.
+func (c *Client) wait(ctx context.Context, id string, wasOpen bool) (Result, error) {
+	for ; ; wasOpen = true {
+		poll := firstPoll
+		if wasOpen {
+			poll = longPoll
+		}
+		result, err := call[Result](ctx, c, get(jobPath(id), url.Values{"wait": {poll}}))
 		if wasOpen && result.FromLog { // the log may only have an earlier end of it
 			return Result{ID: id}, &Error{Code: "not_found", Message: "the server has lost job " + id, Hint: "submit it again, which is safe"}
 		}

@@ -142,6 +142,9 @@ func (r *Run) sendDocument(ctx context.Context, doc document, opts APIOptions) e
 	if err != nil {
 		return err
 	}
+	if answer.FromLog { // Redis has lost the job since it was submitted, so this may be an earlier run's end
+		return fault.New(fault.NotFound, "the server has lost job %s", id).WithHint("run the command again, which is safe")
+	}
 	result := resultOf(answer)
 	result.Job.Source, result.Source = job.Source, doc.Source
 	there, _ := json.Marshal(job.Source)
