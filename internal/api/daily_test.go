@@ -373,3 +373,29 @@ func TestPrefixesShareAQuota(t *testing.T) {
 		})
 	}
 }
+
+// The worker has one slot for listings, which a listing that waits for its quota holds.
+func TestAPausedTenantsListingMakesWayForOthers(t *testing.T) {
+	const documents = 30
+	c := start(t, settings("quota: 1", "")+"worker: {concurrency: 1}\n")
+	for i := range documents {
+		c.put(fmt.Sprint("a/in/", i), []byte("{}"))
+	}
+	c.put("b/in/1", []byte("{}"))
+	status := func(as client, id string) tasks.BatchStatus {
+		return call[tasks.BatchStatus](as, 200, "GET /v1/batches/"+id, nil)
+	}
+	ofA := c.submit("POST /v1/batches", sign("a/in/", ""))
+	c.until("the listing's start", func() bool { return status(c, ofA).Total > 0 })
+	call[api.Pauses](c.operator(), 200, "POST /v1/pause?tenant=a", nil)
+
+	b := c.as("b")
+	ofB := b.submit("POST /v1/batches", sign("b/in/", ""))
+	c.until("the other tenant's batch", func() bool { return status(b, ofB).Done })
+
+	call[api.Pauses](c.operator(), 200, "POST /v1/resume?tenant=a", nil)
+	c.until("the paused batch", func() bool { return status(c, ofA).Done })
+	if got := status(c, ofA); got.Succeeded != documents || got.Total != documents {
+		t.Errorf("got %+v", got)
+	}
+}

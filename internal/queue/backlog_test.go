@@ -178,3 +178,21 @@ func TestFrozenBacklogAndPause(t *testing.T) {
 		t.Errorf("got %s", spec)
 	}
 }
+
+// A prefix is listed again after a pause, or after its worker has died.
+func TestFillingABatchAgainLeavesItsCancelledJobs(t *testing.T) {
+	q, ctx := open(t), t.Context()
+	batch := must.Get(q.NewBatch(ctx, "", ""))
+	submit(t, q, batch, Bulk, "a", "b")
+	must.Do(q.Cancel(ctx, "a", "b"))
+	submit(t, q, batch, Bulk, "a", "b")
+	if counts := must.Get(q.Batch(ctx, batch)).Counts; counts != (Counts{Cancelled: 2}) {
+		t.Fatalf("got %+v", counts)
+	}
+
+	must.Do(q.Submit(ctx, batch, []Submission{{ID: "a"}}))
+	submit(t, q, must.Get(q.NewBatch(ctx, "", "")), Bulk, "b")
+	if q.state(t, "a") != Queued || q.state(t, "b") != Queued {
+		t.Errorf("after a retry a job is %s, and in a new batch %s", q.state(t, "a"), q.state(t, "b"))
+	}
+}

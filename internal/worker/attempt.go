@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"log/slog"
 	"math/rand/v2"
@@ -86,6 +87,8 @@ func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 	case a.job.Operation == tasks.Extend && claim.Starts >= maxExtendAttempts && statusFailed(err):
 		return a.fail(ctx, tasks.Failed, f)
 	case keys.Waits(err): // an outage uses up no attempts
+		return a.requeue(ctx, pause, f)
+	case errors.Is(err, errPaused):
 		return a.requeue(ctx, pause, f)
 	case f.Code.Class() == fault.Transient && claim.Failures+1 < maxFailures:
 		pause.Failure = true

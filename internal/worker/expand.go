@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -18,6 +19,9 @@ const expandChunk = 500
 
 // errSealed says that an earlier attempt has filled and sealed the batch.
 var errSealed = errors.New("the batch is complete")
+
+// errPaused says that a listing would wait for as long as its tenant is paused.
+var errPaused = errors.New("the tenant is paused, and its quota is full")
 
 // expand fills a batch with a job for each object under a prefix. Repeated after a crash, it finds
 // the jobs that it had added.
@@ -118,6 +122,14 @@ func (f *filler) awaitRoom(ctx context.Context, n int64) (queue.Room, error) {
 		if status.Open == 0 {
 			room.Reserved = 1
 			return room, nil
+		}
+		// No room will come during a pause, and other tenants' listings need this one's slot.
+		pauses, err := f.queue.Pauses(ctx)
+		if err != nil {
+			return queue.Room{}, err
+		}
+		if slices.ContainsFunc(pauses, func(p queue.Paused) bool { return p.Covers(f.job.Tenant) }) {
+			return queue.Room{}, fault.New(fault.QuotaExceeded, "%w", errPaused).WithHint("the listing goes on once the tenant is resumed")
 		}
 		if !clock.Sleep(ctx, 50*time.Millisecond) {
 			return queue.Room{}, ctx.Err()

@@ -27,9 +27,12 @@ for i = 5, #ARGV, 7 do
   if spec ~= '' or job.lane then
     local now
     local isnew = not job.state
-    -- A batch that is filled a second time, after a crash, keeps the successes that it has.
+    -- A batch that is filled a second time, after a crash or a pause, keeps the successes that it has.
     local recheck = job.state == 'succeeded' and again == '1'
       and not (view ~= '' and isplaced(indexkey(view, 'succeeded'), id))
+    -- Nor does that undo a cancellation. A retry, which has no spec, does.
+    local uncancel = job.state == 'cancelled'
+      and not (spec ~= '' and view ~= '' and isplaced(indexkey(view, 'cancelled'), id))
     if recheck then
       set(job, 'earlier', job.result)
       set(job, 'earlier_index', job.index)
@@ -39,7 +42,7 @@ for i = 5, #ARGV, 7 do
         redis.call('HDEL', job.key, 'notices')
       end
     end
-    if recheck or not job.state or job.state == 'failed' or job.state == 'cancelled' then
+    if recheck or not job.state or job.state == 'failed' or uncancel then
       if spec ~= '' then
         set(job, 'spec', spec)
         set(job, 'tenant', tenant)
