@@ -46,7 +46,7 @@ const (
 	DestinationExists Code = "destination_exists" // something else is already at the output's place
 	ArchiveChanged    Code = "archive_changed"    // objects of a write-once archive are changed or missing
 	BadStoreAnswer    Code = "bad_store_answer"   // the store gave an answer that cannot be understood
-	StoreUnavailable  Code = "store_unavailable"  // S3 is down, slow or throttling
+	StoreUnavailable  Code = "store_unavailable"  // the store is down, slow or throttling
 	QueueUnavailable  Code = "queue_unavailable"  // Redis is down, full or refused the credentials
 )
 

@@ -15,6 +15,8 @@ const loginTime = 20 * time.Second
 // not by every worker. login gets the mark that a refused PIN left, if any, and returns the mark to
 // keep. A mark from before the PIN's source changed is ignored.
 func (q *Queue) GuardLogin(ctx context.Context, token string, changed time.Time, login func(mark string) string) error {
+	// A refusal is dated by when its PIN was read, so that a correction during the login counts.
+	began := time.Now()
 	lock := []string{shared("login:" + token)}
 	holder := rand.Text()
 	for {
@@ -43,7 +45,7 @@ func (q *Queue) GuardLogin(ctx context.Context, token string, changed time.Time,
 		err = q.rdb.HDel(ctx, shared("refusals"), "mark:"+token, "time:"+token).Err()
 	case mark: // unchanged, and so keeps its time
 	default:
-		err = q.rdb.HSet(ctx, shared("refusals"), "mark:"+token, next, "time:"+token, time.Now().UnixMicro()).Err()
+		err = q.rdb.HSet(ctx, shared("refusals"), "mark:"+token, next, "time:"+token, began.UnixMicro()).Err()
 	}
 	return q.explain(err)
 }
