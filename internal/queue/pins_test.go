@@ -13,6 +13,7 @@ func TestAPINCorrectedDuringItsRefusalGetsAnAttempt(t *testing.T) {
 	var corrected time.Time
 	must.Succeed(t, q.GuardLogin(t.Context(), "token", written, func(string) string {
 		corrected = time.Now()
+		time.Sleep(time.Millisecond) // marks are dated in microseconds
 		return "refused"
 	}))
 	for _, c := range []struct {
