@@ -74,11 +74,14 @@ func (s *Sequencer) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer workers.Wait()
 	defer cancel()
+	// The notary outlasts the appends, so that it signs a segment that was being written at the stop.
+	signing, stopSigning := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopSigning()
 	if s.Notary != nil {
 		if err := s.Notary.validate(); err != nil {
 			return err
 		}
-		r.toSign = s.Notary.start(ctx, &workers, s.Log, r.logger)
+		r.toSign = s.Notary.start(signing, &workers, s.Log, r.logger)
 	}
 	if s.Index {
 		r.toIndex = make(latest[struct{}], 1)
@@ -231,7 +234,7 @@ func (r *run) append(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := r.Log.storage.Create(ctx, segments.name(r.tip.size), data); err != nil {
+	if err := r.writeSegment(ctx, data); err != nil {
 		return err
 	}
 	r.advance(end)
@@ -244,4 +247,18 @@ func (r *run) append(ctx context.Context) error {
 		clock.Sleep(ctx, commitGap-time.Since(began))
 	}
 	return nil
+}
+
+// writeSegment gives a write that is under way a moment to end once ctx has. If it were cut off,
+// the segment might be stored with nobody left to sign it.
+func (r *run) writeSegment(ctx context.Context, data []byte) error {
+	const grace = time.Second
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	writing, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(grace, cancel) })
+	defer stop()
+	return r.Log.storage.Create(writing, segments.name(r.tip.size), data)
 }
