@@ -11,12 +11,19 @@ import (
 // loginTime bounds how long a worker that dies while logging in keeps the others out.
 const loginTime = 20 * time.Second
 
+const fileClockLag = 50 * time.Millisecond
+
 // GuardLogin lets one process at a time log in to a token, so that a wrong PIN is sent once and
 // not by every worker. login gets the mark that a refused PIN left, if any, and returns the mark to
 // keep. A mark from before the PIN's source changed is ignored.
 func (q *Queue) GuardLogin(ctx context.Context, token string, changed time.Time, login func(mark string) string) error {
 	// A refusal is dated by when its PIN was read, so that a correction during the login counts.
-	began := time.Now()
+	// A file's time may lag by a tick of the kernel's clock, hence the margin.
+	changed = changed.Truncate(time.Microsecond)
+	began := time.Now().Add(-fileClockLag)
+	if changed.After(began) {
+		began = changed
+	}
 	lock := []string{shared("login:" + token)}
 	holder := rand.Text()
 	for {

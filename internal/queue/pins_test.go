@@ -12,8 +12,7 @@ func TestAPINCorrectedDuringItsRefusalGetsAnAttempt(t *testing.T) {
 	written := time.Now().Add(-time.Hour)
 	var corrected time.Time
 	must.Succeed(t, q.GuardLogin(t.Context(), "token", written, func(string) string {
-		corrected = time.Now()
-		time.Sleep(time.Millisecond) // marks are dated in microseconds
+		corrected = time.Now().Add(-10 * time.Millisecond) // as a file system may date it
 		return "refused"
 	}))
 	for _, c := range []struct {
