@@ -179,9 +179,10 @@ var errStagedAgain = errors.New("it is staged again")
 // command share their jobs, and the run that is ahead removes the copies. It has delivered the
 // output by then, so the second batch finds the job done.
 func (r *Run) stageAgain(doc document, result tasks.Result, delivery error) bool {
-	lostOutput := doc.downloads && fault.CodeOf(delivery) == fault.SourceNotFound
-	lostSource := len(doc.uploads) > 0 && result.Error != nil &&
-		(result.Error.Code == fault.SourceNotFound || result.Error.Code == fault.SourceChanged)
+	// A file that is removed while it is being read counts as changed.
+	vanished := func(code fault.Code) bool { return code == fault.SourceNotFound || code == fault.SourceChanged }
+	lostOutput := doc.downloads && vanished(fault.CodeOf(delivery))
+	lostSource := len(doc.uploads) > 0 && result.Error != nil && vanished(result.Error.Code)
 	if !lostOutput && !lostSource || doc.restaged || !r.stagesInFolder() {
 		return false
 	}
