@@ -2,6 +2,7 @@ package compat
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -81,8 +82,12 @@ func startMinIO(s s3Setup) {
 func startSeaweedFS(s s3Setup) {
 	s.write("s3.json", fmt.Sprintf(`{"identities": [{"name": "compat", "actions": ["Admin", "Read", "Write", "List", "Tagging"],
 		"credentials": [{"accessKey": %q, "secretKey": %q}]}]}`, s3AccessKey, s3SecretKey))
+	// It also listens on sockets in /tmp that are named by its ports. Rows share /tmp, so each needs other ports.
+	first := 10_000 + 4*rand.N(2_400)
+	port := func(flag string, n int) string { return fmt.Sprintf("-%s=%d", flag, first+n) }
 	s.serve(s3Address, tool("seaweedfs", "weed"), "server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false",
 		"-master.volumeSizeLimitMB=256", "-volume.max=60", "-filer.localSocket=filer.sock",
+		port("master.port", 0), port("volume.port", 1), port("filer.port", 2), port("s3.port.grpc", 3),
 		"-s3", "-s3.port=9000", "-s3.port.iceberg=0", "-s3.config=s3.json", "-s3.localSocket=s3.sock")
 }
 
