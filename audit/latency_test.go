@@ -2,7 +2,9 @@ package audit
 
 import (
 	"context"
+	"encoding/json"
 	"iter"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -43,6 +45,32 @@ func TestProofsInOrderWaitForFewRoundTrips(t *testing.T) {
 	})
 	if n > 60 {
 		t.Errorf("%d round trips in series for 100 segments", n)
+	}
+}
+
+// A worker that signs 500 documents a second leaves 50 entries in a segment, and a checkpoint
+// after every few. At 50 ms a round trip, a prover has 120 of them to keep up.
+func TestProofsKeepUpWithManyCheckpoints(t *testing.T) {
+	storage := build(t, job, slices.Repeat([]int{50}, 60)...)
+	for n := range 60 {
+		if n%3 != 0 {
+			delete(storage.files, checkpoints.name(int64(n*50)))
+		}
+	}
+	n := roundTrips(t, storage, func(t *testing.T, log *Log) {
+		prover := log.Prover()
+		for index := range int64(3000) {
+			data, err := prover.Prove(t.Context(), index)
+			must.Succeed(t, err)
+			var p proof
+			must.Succeed(t, json.Unmarshal(data, &p))
+			if first := checkpoints.name((index/150 + 1) * 150); p.Checkpoint != string(storage.files[first]) {
+				t.Fatalf("entry %d does not rest on %s, but on\n%s", index, first, p.Checkpoint)
+			}
+		}
+	})
+	if n > 25 {
+		t.Errorf("%d round trips in series for 20 checkpoints", n)
 	}
 }
 

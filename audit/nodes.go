@@ -72,25 +72,29 @@ func (n *nodes) start(ctx context.Context, index int64) (int64, error) {
 	return n.log.locate(ctx, index)
 }
 
-// readOn loads some of the segments between s and an entry, all at once, unless the next is at hand.
+// readOn loads the segments that follow those at hand from an entry on, all at once. It does nothing
+// while those at hand reach end, or reach half as far as it would read.
 // It reports no failure: whoever needs a segment reads it again.
-func (n *nodes) readOn(ctx context.Context, s *segment, end int64) {
-	end = min(end, s.end.size+entriesOn)
-	if s.end.size >= end || n.cached(s.end.size) != nil {
+func (n *nodes) readOn(ctx context.Context, index, end int64) {
+	next, held := index, 0
+	for s := n.cached(next); s != nil; s = n.cached(next) {
+		next = s.end.size
+		held++
+	}
+	if next >= end || held > segmentsOn/2 || next-index > entriesOn/2 || n.cached(next-1) == nil {
 		return
 	}
-	var wanted []int64
-	for first, err := range n.log.numbers(ctx, segments, s.end.size) {
-		if err != nil || first >= end || len(wanted) == segmentsOn {
-			break
-		}
-		if n.cached(first) == nil {
-			wanted = append(wanted, first)
+	wanted := func(yield func(int64, error) bool) {
+		for first, err := range n.log.numbers(ctx, segments, next) {
+			held++
+			if err != nil || first >= index+entriesOn || held > segmentsOn || n.cached(first) == nil && !yield(first, nil) {
+				return
+			}
 		}
 	}
-	for next, err := range readAhead(ctx, infallible(wanted), n.log.segment) {
+	for s, err := range readAhead(ctx, wanted, n.log.segment) {
 		if err == nil {
-			n.use(next)
+			n.use(s)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,6 +22,7 @@ const (
 	coverPoll    = 100 * time.Millisecond
 	coverLife    = time.Minute // after which an anchor may have come that is worth looking for
 	cachedCovers = 16
+	coversOn     = cachedCovers / 2 // how many checkpoints are read ahead
 )
 
 // proof is the file that [Prover.Prove] writes. The entry is a string, so that its bytes
@@ -61,10 +63,13 @@ func (l *Log) Prover() *Prover { return &Prover{nodes: nodes{log: l}} }
 //
 // It fails with fault.NotFound if there is no such entry, or no checkpoint came in time.
 func (p *Prover) Prove(ctx context.Context, index int64) ([]byte, error) {
-	data, err := p.try(ctx, index)
+	inSequence := p.inSequence(index)
+	began := time.Now()
+	data, err := p.try(ctx, index, inSequence)
 	for data == nil && err == nil {
-		if clock.Sleep(ctx, coverPoll) {
-			data, err = p.try(ctx, index)
+		if clock.Sleep(ctx, coverPoll-time.Since(began)) {
+			began = time.Now()
+			data, err = p.try(ctx, index, inSequence)
 		}
 		if data == nil && ctx.Err() != nil {
 			return nil, fault.New(fault.NotFound, "no checkpoint covers entry %d yet: %w", index, ctx.Err()).
@@ -75,19 +80,30 @@ func (p *Prover) Prove(ctx context.Context, index int64) ([]byte, error) {
 }
 
 // try returns nil, nil while no checkpoint covers the entry.
-func (p *Prover) try(ctx context.Context, index int64) ([]byte, error) {
+func (p *Prover) try(ctx context.Context, index int64, inSequence bool) ([]byte, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	// Checkpoints and segments are fetched side by side, to keep up with a distant log as it grows.
+	var (
+		finding  sync.WaitGroup
+		coverErr error
+	)
+	c, end := p.cachedCover(index), int64(maxNumber)
+	if c == nil {
+		finding.Go(func() { c, coverErr = p.findCover(ctx, index, inSequence) })
+	} else {
+		end = c.size
+	}
+	if inSequence {
+		p.nodes.readOn(ctx, index, end)
+	}
 	s, err := p.nodes.holding(ctx, index)
+	finding.Wait()
 	if err != nil {
 		return nil, err
 	}
-	c, err := p.cover(ctx, index)
 	if c == nil {
-		return nil, err
-	}
-	if p.inSequence(index) {
-		p.nodes.readOn(ctx, s, c.size)
+		return nil, coverErr
 	}
 	path, err := tlog.ProveRecord(c.size, index, p.nodes.reader(ctx))
 	if err != nil {
@@ -103,6 +119,8 @@ func (p *Prover) try(ctx context.Context, index int64) ([]byte, error) {
 // inSequence notes a proof, and reports whether the last few have followed one another.
 func (p *Prover) inSequence(index int64) bool {
 	const near, few = 100, 3
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.inRow++
 	if max(index-p.last, p.last-index) > near {
 		p.inRow = 0
@@ -111,29 +129,63 @@ func (p *Prover) inSequence(index int64) bool {
 	return p.inRow >= few
 }
 
-func (p *Prover) cover(ctx context.Context, index int64) (*cover, error) {
+// cachedCover returns the entry's cover if that is at hand, or nil.
+func (p *Prover) cachedCover(index int64) *cover {
 	p.covers = slices.DeleteFunc(p.covers, func(c *cover) bool { return c.anchor == nil && time.Since(c.found) > coverLife })
 	for _, c := range p.covers {
 		if c.from <= index && index < c.size {
-			return c, nil
+			return c
 		}
 	}
-	log, c := p.nodes.log, &cover{from: index, found: time.Now()}
-	size, err := log.first(ctx, anchors, index+1)
-	if err == nil && size > 0 {
-		c.anchor, err = log.storage.Read(ctx, anchors.name(size))
-	} else if err == nil {
-		size, err = log.first(ctx, checkpoints, index+1)
+	return nil
+}
+
+// findCover reads the entry's cover, or returns nil if it has none yet. For a caller who goes
+// through the entries in sequence, it reads the next few too.
+func (p *Prover) findCover(ctx context.Context, index int64, inSequence bool) (*cover, error) {
+	log := p.nodes.log
+	var (
+		listing   sync.WaitGroup
+		anchored  int64
+		anchorErr error
+	)
+	listing.Go(func() { anchored, anchorErr = log.first(ctx, anchors, index+1) })
+	wanted := 1
+	if inSequence {
+		wanted = coversOn
 	}
-	if err != nil || size < 0 {
-		return nil, err
+	sizes, err := log.firstFew(ctx, checkpoints, index+1, wanted)
+	listing.Wait()
+	if anchorErr != nil {
+		return nil, anchorErr
 	}
-	c.checkpoint, c.note, err = log.checkpoint(ctx, size, nil)
+	var anchor []byte
+	if anchored > 0 {
+		sizes = []int64{anchored}
+		anchor, err = log.storage.Read(ctx, anchors.name(anchored))
+	}
 	if err != nil {
 		return nil, err
 	}
-	p.covers = slices.Insert(p.covers[:min(len(p.covers), cachedCovers-1)], 0, c)
-	return c, nil
+
+	read := func(ctx context.Context, size int64) (*cover, error) {
+		stated, note, err := log.checkpoint(ctx, size, nil)
+		return &cover{checkpoint: stated, note: note, anchor: anchor, found: time.Now()}, err
+	}
+	var first *cover
+	from := index
+	for c, err := range readAhead(ctx, infallible(sizes), read) {
+		if err != nil && first == nil {
+			return nil, err
+		}
+		if err != nil { // whoever needs that checkpoint reads it again
+			break
+		}
+		c.from, from = from, c.size
+		first = cmp.Or(first, c)
+		p.covers = slices.Insert(p.covers[:min(len(p.covers), cachedCovers-1)], 0, c)
+	}
+	return first, nil
 }
 
 // Inclusion is what a proof shows.

@@ -50,6 +50,20 @@ func (l *Log) first(ctx context.Context, s series, from int64) (int64, error) {
 	return -1, nil
 }
 
+// firstFew returns the least numbers of a series that are at least from, up to a count.
+func (l *Log) firstFew(ctx context.Context, s series, from int64, count int) (found []int64, err error) {
+	for n, err := range l.numbers(ctx, s, from) {
+		if err != nil {
+			return nil, err
+		}
+		found = append(found, n)
+		if len(found) == count {
+			break
+		}
+	}
+	return found, nil
+}
+
 // last returns the greatest number of a series, or -1.
 func (l *Log) last(ctx context.Context, s series) (int64, error) {
 	return l.search(ctx, s, func(int64) (bool, error) { return true, nil })
