@@ -127,15 +127,7 @@ func (r *Run) Do(ctx context.Context) (Outcome, error) {
 	sightings := &spool[sighting]{runSize: r.chunk, compare: compareSightings}
 	defer sightings.close()
 
-	if err := r.survey(ctx, sightings); err != nil {
-		return Outcome{}, err
-	}
-	var err error
-	r.batch, err = ers.NewBatch(r.Hash, r.Options)
-	if err != nil {
-		return Outcome{}, err
-	}
-	if err := r.each(ctx, r.tasks(sightings), r.examine); err != nil {
+	if err := r.examineAll(ctx, sightings); err != nil {
 		return Outcome{}, err
 	}
 	if err := r.seal(ctx); err != nil {

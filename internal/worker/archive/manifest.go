@@ -18,7 +18,7 @@ import (
 )
 
 // readManifests learns what earlier runs did, and raises the run's hash to the strongest they used.
-func (r *Run) readManifests(parent context.Context, sightings *spool[sighting]) error {
+func (r *Run) readManifests(parent context.Context, add func(sighting) error) error {
 	var mu sync.Mutex
 	files := map[int]manifest.File{}
 	group, ctx := errgroup.WithContext(parent)
@@ -38,7 +38,7 @@ func (r *Run) readManifests(parent context.Context, sightings *spool[sighting]) 
 		}
 		group.Go(func() error {
 			defer memory.Release(share)
-			file, err := r.readManifest(ctx, object, number, sightings)
+			file, err := r.readManifest(ctx, object, number, add)
 			if err != nil {
 				return fmt.Errorf("%s: %w", object.Ref, err)
 			}
@@ -60,7 +60,7 @@ func (r *Run) readManifests(parent context.Context, sightings *spool[sighting]) 
 	return context.Cause(parent)
 }
 
-func (r *Run) readManifest(ctx context.Context, object store.Object, number int, sightings *spool[sighting]) (manifest.File, error) {
+func (r *Run) readManifest(ctx context.Context, object store.Object, number int, add func(sighting) error) (manifest.File, error) {
 	file, err := r.Store.Open(ctx, object.Ref, object.ETag)
 	if err != nil {
 		return manifest.File{}, err
@@ -71,7 +71,7 @@ func (r *Run) readManifest(ctx context.Context, object store.Object, number int,
 		r.Hash = max(r.Hash, row.HashFunc()) // package crypto numbers these three by strength
 		r.mu.Unlock()
 		resumed := !r.Resumes.IsZero() && h.Written.After(r.Resumes)
-		return sightings.add(sighting{Name: row.Name, Row: &row, Manifest: number, Resumed: resumed})
+		return add(sighting{Name: row.Name, Row: &row, Manifest: number, Resumed: resumed})
 	})
 }
 

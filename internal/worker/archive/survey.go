@@ -5,9 +5,11 @@ import (
 	"context"
 	"iter"
 	"strings"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/internal/store/manifest"
 )
 
@@ -30,16 +32,86 @@ func compareSightings(a, b sighting) int {
 	return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Manifest, b.Manifest))
 }
 
-// survey reads the two listings and the manifests, all at once.
-func (r *Run) survey(ctx context.Context, sightings *spool[sighting]) error {
+// listAhead is how many objects the source's listing may run ahead of their examination: two pages.
+const listAhead = 2000
+
+// examineAll reads the two listings and the manifests, all at once, and examines each object that
+// they do not settle.
+func (r *Run) examineAll(ctx context.Context, sightings *spool[sighting]) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return r.listObjects(ctx, sightings) })
-	group.Go(func() error { return r.listRecords(ctx, sightings) })
-	group.Go(func() error { return r.readManifests(ctx, sightings) })
+	objects := make(chan sighting, listAhead)
+	group.Go(func() error {
+		// After an error the channel stays open, so that nobody takes the listing for complete.
+		err := r.listObjects(ctx, objects)
+		if err == nil {
+			close(objects)
+		}
+		return err
+	})
+	group.Go(func() error {
+		tasks, err := r.survey(ctx, objects, sightings)
+		if err != nil {
+			return err
+		}
+		r.batch, err = ers.NewBatch(r.Hash, r.Options)
+		if err != nil {
+			return err
+		}
+		return r.each(ctx, tasks, r.examine)
+	})
 	return group.Wait()
 }
 
-func (r *Run) listObjects(ctx context.Context, sightings *spool[sighting]) error {
+// survey returns the run's tasks. Mostly it must have seen every name first. But with no records
+// or manifests every object is new, so a first run reads them while they are still being listed.
+func (r *Run) survey(parent context.Context, objects <-chan sighting, sightings *spool[sighting]) (iter.Seq2[task, error], error) {
+	group, ctx := errgroup.WithContext(parent)
+	hasPast := false
+	joinObjects := sync.OnceFunc(func() {
+		hasPast = true
+		group.Go(func() error {
+			for object, err := range received(ctx, objects) {
+				if err == nil {
+					err = sightings.add(object)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	})
+	add := func(s sighting) error {
+		joinObjects()
+		return sightings.add(s)
+	}
+	group.Go(func() error { return r.listRecords(ctx, add) })
+	group.Go(func() error { return r.readManifests(ctx, add) })
+	err := group.Wait()
+	if hasPast {
+		return r.tasks(sightings.sorted()), err
+	}
+	return r.tasks(received(parent, objects)), err
+}
+
+// received yields what comes from a channel until that is closed, or ctx ends.
+func received(ctx context.Context, objects <-chan sighting) iter.Seq2[sighting, error] {
+	return func(yield func(sighting, error) bool) {
+		for {
+			select {
+			case object, more := <-objects:
+				if !more || !yield(object, nil) {
+					return
+				}
+			case <-ctx.Done():
+				yield(sighting{}, context.Cause(ctx))
+				return
+			}
+		}
+	}
+}
+
+func (r *Run) listObjects(ctx context.Context, objects chan<- sighting) error {
 	for object, err := range r.Store.List(ctx, r.Source, "") {
 		if err != nil {
 			return err
@@ -48,14 +120,16 @@ func (r *Run) listObjects(ctx context.Context, sightings *spool[sighting]) error
 		if isRecord || r.Skip(object.Ref) {
 			continue
 		}
-		if err := sightings.add(sighting{Name: object.Ref.Key[len(r.Source.Key):], ETag: object.ETag, Size: object.Size}); err != nil {
-			return err
+		select {
+		case objects <- sighting{Name: object.Ref.Key[len(r.Source.Key):], ETag: object.ETag, Size: object.Size}:
+		case <-ctx.Done():
+			return context.Cause(ctx)
 		}
 	}
 	return nil
 }
 
-func (r *Run) listRecords(ctx context.Context, sightings *spool[sighting]) error {
+func (r *Run) listRecords(ctx context.Context, add func(sighting) error) error {
 	for object, err := range r.Store.List(ctx, r.Destination, "") {
 		if err != nil {
 			return err
@@ -64,7 +138,7 @@ func (r *Run) listRecords(ctx context.Context, sightings *spool[sighting]) error
 		if !isRecord {
 			continue
 		}
-		if err := sightings.add(sighting{Name: name, Record: true}); err != nil {
+		if err := add(sighting{Name: name, Record: true}); err != nil {
 			return err
 		}
 	}
@@ -72,7 +146,7 @@ func (r *Run) listRecords(ctx context.Context, sightings *spool[sighting]) error
 }
 
 // tasks joins the sightings of each name, and yields those that the manifests do not settle.
-func (r *Run) tasks(sightings *spool[sighting]) iter.Seq2[task, error] {
+func (r *Run) tasks(sightings iter.Seq2[sighting, error]) iter.Seq2[task, error] {
 	return func(yield func(task, error) bool) {
 		var t *task
 		resumed := false
@@ -88,7 +162,7 @@ func (r *Run) tasks(sightings *spool[sighting]) iter.Seq2[task, error] {
 			}
 			return true
 		}
-		for s, err := range sightings.sorted() {
+		for s, err := range sightings {
 			if err != nil {
 				yield(task{}, err)
 				return
