@@ -7,7 +7,6 @@
 package batch
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,11 +27,6 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-const (
-	chunkSize = 250 // documents submitted together
-	smallRun  = 20  // a run with more documents goes to the bulk lane
-)
-
 // Run is one command's work. Its requests are jobs whose Source, Payload and To may be local
 // paths, and whose Source may be a folder or prefix.
 type Run struct {
@@ -49,6 +43,7 @@ type Run struct {
 	accepted marks        // of the jobs that Submit has added
 	copied   atomic.Int64 // bytes uploaded and downloaded
 
+	newInRow     atomic.Int64 // how many uploads in a row were not staged yet; see uploadFile
 	largeOnce    sync.Once
 	largeUploads chan struct{} // see awaitLargeUpload
 
@@ -115,76 +110,6 @@ func (r *Run) runBatch(ctx context.Context, label, tenant string, docs iter.Seq2
 		err = fault.New(fault.QueueUnavailable, "Redis has lost %d of the batch's jobs", lost).WithHint("run the same command again; nothing is done twice")
 	}
 	return batch, err
-}
-
-func (r *Run) add(ctx context.Context, batch *tasks.Batch, docs iter.Seq2[document, error]) error {
-	var chunk []document
-	priority, count := tasks.Normal, 0
-	for doc, err := range docs {
-		if err != nil {
-			return err
-		}
-		if doc.skipped != "" {
-			r.Printer.Skip(doc.skipped)
-			continue
-		}
-		count++
-		if count > smallRun {
-			priority = tasks.Bulk
-		}
-		chunk = append(chunk, doc)
-		if len(chunk) == chunkSize {
-			r.Printer.Progress.Expect(count)
-			if err := r.addChunk(ctx, batch, chunk, priority); err != nil {
-				return err
-			}
-			chunk = nil
-		}
-	}
-	r.Printer.Progress.Expect(count)
-	return r.addChunk(ctx, batch, chunk, priority)
-}
-
-func (r *Run) addChunk(ctx context.Context, batch *tasks.Batch, docs []document, priority tasks.Priority) error {
-	var (
-		mu   sync.Mutex
-		jobs []tasks.Job
-	)
-	group, staging := r.newTransfers(ctx)
-	for _, doc := range docs {
-		group.Go(func() error {
-			job, err := r.stage(staging, doc)
-			if errors.Is(err, errUnsettled) { // the watch's next scan finds the new version
-				return nil
-			}
-			if stopsRun(staging, err) {
-				return err
-			}
-			if err != nil {
-				return r.Printer.Print(refused(doc, err), false)
-			}
-			job.Priority = cmp.Or(job.Priority, priority)
-			mu.Lock()
-			defer mu.Unlock()
-			jobs = append(jobs, job)
-			return nil
-		})
-	}
-	if err := group.Wait(nil); err != nil {
-		return err
-	}
-	status, err := batch.Status(ctx)
-	if err != nil {
-		return err
-	}
-	if status.Sealed {
-		return fault.New(fault.Cancelled, "batch %s was cancelled before all its documents were submitted", batch.ID).WithHint("run the same command again to resume")
-	}
-	ids, err := batch.Add(ctx, jobs...)
-	for _, id := range ids {
-		r.accepted.add(id)
-	}
-	return err
 }
 
 // stopsRun reports whether an error is one that every other document would meet too.

@@ -122,7 +122,11 @@ func (r *Run) download(ctx context.Context, result *tasks.Result, doc document, 
 	defer artifact.Close()
 	return writeLocal(doc.To, name, func(w io.Writer) error {
 		sum := sha256.New()
-		if _, err := io.Copy(io.MultiWriter(w, sum, meter{ctx, &r.copied}), formats.Stream(artifact)); err != nil {
+		content := io.Reader(formats.Stream(artifact))
+		if whole := artifact.Bytes(); whole != nil { // written at once, with no buffer between
+			content = bytes.NewReader(whole)
+		}
+		if _, err := io.Copy(io.MultiWriter(w, sum, meter{ctx, &r.copied}), content); err != nil {
 			return err
 		}
 		if hex.EncodeToString(sum.Sum(nil)) != result.OutputSHA256 {

@@ -26,6 +26,7 @@ const (
 type transfers struct {
 	group  *errgroup.Group
 	window *window.Window
+	next   chan func() error // to a goroutine whose last transfer has ended
 }
 
 func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
@@ -40,22 +41,36 @@ func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
 		}
 		return min(leastTransfers+peak, mostTransfers)
 	}
-	return transfers{group, window.New(size)}, ctx
+	return transfers{group, window.New(size), make(chan func() error)}, ctx
 }
 
 // Go starts a transfer once there is room for it.
 func (t transfers) Go(transfer func() error) {
 	_ = t.window.AwaitRoom(context.Background()) // those under way end with the group's context
 	done := t.window.Add()
-	t.group.Go(func() error {
+	counted := func() error {
 		defer done()
 		return transfer()
-	})
+	}
+	// Goroutines are reused, because growing a new one's stack costs as much as a short transfer.
+	select {
+	case t.next <- counted:
+	default:
+		t.group.Go(func() error {
+			for work := counted; work != nil; work = <-t.next {
+				if err := work(); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
 }
 
 // Wait returns the first error of a transfer, or else cause, which ended the loop that started them.
 // In that order, because a failed transfer cancels the context, and so fails the loop too.
 func (t transfers) Wait(cause error) error {
+	close(t.next)
 	if err := t.group.Wait(); err != nil {
 		return err
 	}

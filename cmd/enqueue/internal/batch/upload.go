@@ -74,17 +74,30 @@ func allFiles(ctx context.Context, folder string) (files []document, err error) 
 }
 
 // uploadFile stores a file under a name that derives from its digest, unless it is there.
+//
+// After many new files in a row, a small one is sent without looking first. That halves the
+// requests of a first run, and the write is create-only anyway.
 func (r *Run) uploadFile(ctx context.Context, ref store.Ref, local string, sum []byte) (etag string, err error) {
-	object, err := r.Store.Stat(ctx, ref)
-	if fault.CodeOf(err) != fault.SourceNotFound {
-		return object.ETag, explainStaging(err)
+	if r.newInRow.Load() < leastTransfers || !isSmall(local) {
+		object, err := r.Store.Stat(ctx, ref)
+		if fault.CodeOf(err) != fault.SourceNotFound {
+			r.newInRow.Store(0)
+			return object.ETag, explainStaging(err)
+		}
+		r.newInRow.Add(1)
 	}
 	etag, err = r.send(ctx, ref, local, sum, store.CreateOptions{})
 	if fault.CodeOf(err) != fault.DestinationExists {
 		return etag, err
 	}
-	object, err = r.Store.Stat(ctx, ref)
+	r.newInRow.Store(0)
+	object, err := r.Store.Stat(ctx, ref)
 	return object.ETag, err
+}
+
+func isSmall(local string) bool {
+	info, err := os.Stat(local)
+	return err == nil && info.Size() <= largeUpload
 }
 
 // send stores a file, if it still has this digest.
