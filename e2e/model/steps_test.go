@@ -132,7 +132,7 @@ func killDuring(s slot, overwrite bool, milliseconds int) step {
 
 		// Let the dead worker's leases run out at once, to save the wait.
 		w.expire(w.t, "signmill:*:lease:*")
-		for _, key := range must.Get(w.rdb.Keys(w.t.Context(), "asynq:*:lease").Result()) {
+		for _, key := range must.Get(w.rdb.Keys(w.t.Context(), "*:lease").Result()) {
 			for _, task := range must.Get(w.rdb.ZRange(w.t.Context(), key, 0, -1).Result()) {
 				must.Succeed(w.t, w.rdb.ZAddXX(w.t.Context(), key, redis.Z{Score: float64(time.Now().Unix()), Member: task}).Err())
 			}

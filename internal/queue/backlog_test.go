@@ -54,18 +54,6 @@ func TestTenantsShareTheBulkLane(t *testing.T) {
 	}
 }
 
-func TestBacklogIsServedWhileRequeuedTasksFillTheLane(t *testing.T) {
-	q, ctx := open(t), t.Context()
-	must.Do(q.Submit(ctx, "", jobsOf("a", Bulk, bulkTasks)))
-	must.Do(q.Submit(ctx, "", jobsOf("b", Bulk, 20)))
-	if n := must.Get(q.feed(ctx, 0, 0)); n != 0 {
-		t.Errorf("%d tasks went to a full lane", n)
-	}
-	if n := must.Get(q.feed(ctx, 0, 16)); n != 16 {
-		t.Errorf("got %d tasks, want 16", n)
-	}
-}
-
 func TestPausedJobsAreAcceptedAndWait(t *testing.T) {
 	q, ctx := open(t), t.Context()
 	must.Do(q.PauseJobs(ctx, "a", "me"))
@@ -170,7 +158,7 @@ func TestFrozenBacklogAndPause(t *testing.T) {
 	} {
 		must.Do(q.rdb.Do(ctx, command...).Err())
 	}
-	if pauses := must.Get(q.Pauses(ctx)); len(pauses) != 1 || pauses[0].By != "token:ops" || must.Get(q.feed(ctx, 0, 0)) != 0 {
+	if pauses := must.Get(q.Pauses(ctx)); len(pauses) != 1 || pauses[0].By != "token:ops" || must.Get(q.feed(ctx, 0)) != 0 {
 		t.Fatalf("got %+v", pauses)
 	}
 	must.Do(q.ResumeJobs(ctx, "a"))

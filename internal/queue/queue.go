@@ -1,6 +1,6 @@
 // Package queue keeps jobs in Redis: their records, their delivery and their way into the log.
 //
-// A job's record is the truth about it. The asynq task only names the job and wakes a
+// A job's record is the truth about it. Its task only names the job and wakes a
 // worker, because asynq forgets tasks and may deliver one twice. Every change of state is one
 // Lua script, and is safe to repeat. Job payloads, results and log entries are opaque here.
 //
@@ -45,7 +45,7 @@ type Queue struct {
 	emptyLanes  sync.Map              // see skipEmptyLanes
 	streamReads singleflight.Group    // see AwaitEntries
 	endedJobs   atomic.Bool           // see sendWebhooks
-	feeders     []feeder              // one for each shard
+	pullers     []*puller             // one for each shard
 }
 
 //go:embed lua
@@ -77,7 +77,7 @@ func Open(ctx context.Context, cfg config.Redis) (*Queue, error) {
 	if len(cfg.Cluster) > 0 {
 		q.shards = clusterShards
 	}
-	q.feeders = newFeeders(q.shards)
+	q.pullers = q.newPullers()
 	var err error
 	q.rdb, q.address, err = connect(ctx, cfg, q.shards)
 	if err != nil {

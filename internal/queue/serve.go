@@ -18,6 +18,9 @@ const (
 	// idlePoll is how often asynq polls an empty lane. Few polls reach Redis: see skipEmptyLanes.
 	idlePoll = 25 * time.Millisecond
 
+	// cleanUpTime is how long an interrupted job has to clean up and requeue itself.
+	cleanUpTime = 10 * time.Second
+
 	// A worker spaces its round trips, so that each carries the scripts of several jobs.
 	gapForEachJob = 50 * time.Microsecond
 	maxGap        = 2 * time.Millisecond
@@ -38,25 +41,34 @@ type ServeOptions struct {
 }
 
 // Serve runs jobs until ctx ends, and then lets those that are running finish. When the time
-// to drain is up, their contexts end. It returns once every handler has.
+// to drain is up, their contexts end. It returns once every handler has, or has hung.
 func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) error {
 	jobs, interrupt := context.WithCancel(context.WithoutCancel(ctx))
 	defer interrupt()
-	deliver := asynq.HandlerFunc(func(ctx context.Context, task *asynq.Task) error {
+	slots := newSlots(ctx, opts)
+	q.slots.Store(slots)
+	run := func(ctx context.Context, task string) error {
+		claim, err := q.claim(ctx, task)
+		if claim == nil {
+			return err
+		}
+		return handle(ctx, claim)
+	}
+	deliver := asynq.HandlerFunc(func(ctx context.Context, delivered *asynq.Task) error {
+		task := string(delivered.Payload())
+		q.noteDelivery(task)
+		done, err := slots.acquire(slots.serving, laneOf(task))
+		if err != nil { // the worker is stopping
+			return later(0)
+		}
+		defer done()
 		// asynq abandons a handler once the task's own context ends. The interrupt therefore ends
 		// only a child of it, and the handler has time to requeue its job.
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		detach := context.AfterFunc(jobs, cancel)
 		defer detach()
-		done := q.slots.Load().take(string(task.Payload()))
-		defer done()
-		q.noteDelivery(string(task.Payload()))
-		claim, err := q.claim(ctx, string(task.Payload()))
-		if claim == nil {
-			return err
-		}
-		return handle(ctx, claim)
+		return run(ctx, task)
 	})
 
 	var servers []*asynq.Server
@@ -65,7 +77,6 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	q.gap.Store(int64(gap) / int64(q.shards))
 	configs := q.laneConfigs(map[string]int{Listing: 1}, 1, opts)
 	if opts.Extra != nil {
-		q.slots.Store(newSlots(ctx, opts))
 		opts.Concurrency += maxExtra
 	}
 	for _, lanes := range []map[string]int{{High: 20, Normal: 1}, {Bulk: 1}} {
@@ -84,8 +95,10 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	}
 	servers = append(servers, webhooks)
 	go q.sendWebhooks(ctx)
-	for shard := range q.shards {
-		go q.keepFed(ctx, shard)
+	var pulling sync.WaitGroup
+	for _, p := range q.pullers {
+		p.signal() // there may be a backlog already
+		pulling.Go(func() { p.serve(ctx, slots, func(task string) error { return run(jobs, task) }) })
 	}
 	q.sweep(ctx, opts.Log) // until ctx ends
 
@@ -95,8 +108,19 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	for _, server := range servers {
 		stopped.Go(server.Shutdown)
 	}
+	stopped.Go(func() { waitAtMost(&pulling, opts.Drain+cleanUpTime) })
 	stopped.Wait()
 	return nil
+}
+
+// waitAtMost gives up on handlers that hang, as asynq does.
+func waitAtMost(group *sync.WaitGroup, limit time.Duration) {
+	ctx, done := context.WithTimeout(context.Background(), limit)
+	go func() {
+		group.Wait()
+		done()
+	}()
+	<-ctx.Done()
 }
 
 // laneConfigs shares the slots of some lanes among n asynq servers, because a server fetches only
@@ -122,18 +146,21 @@ func (q *Queue) laneConfigs(lanes map[string]int, n int, opts ServeOptions) (con
 
 func asynqConfig(opts ServeOptions) asynq.Config {
 	return asynq.Config{
-		DelayedTaskCheckInterval: time.Second,                 // asynq keeps a requeued task's time in whole seconds
-		JanitorInterval:          time.Hour,                   // it removes completed tasks, and we keep none
-		ShutdownTimeout:          opts.Drain + 10*time.Second, // time for an interrupted job to clean up
+		DelayedTaskCheckInterval: time.Second, // asynq keeps a requeued task's time in whole seconds
+		JanitorInterval:          time.Hour,   // it removes completed tasks, and we keep none
+		ShutdownTimeout:          opts.Drain + cleanUpTime,
 		Logger:                   asynqLog{opts.Log},
 		LogLevel:                 asynq.ErrorLevel,
-		RetryDelayFunc: func(_ int, err error, _ *asynq.Task) time.Duration {
-			if delay, ok := errors.AsType[later](err); ok {
-				return time.Duration(delay)
-			}
-			return time.Second
-		},
+		RetryDelayFunc:           func(_ int, err error, _ *asynq.Task) time.Duration { return retryDelay(err) },
 	}
+}
+
+// retryDelay returns how long a task waits after its handler has returned an error.
+func retryDelay(err error) time.Duration {
+	if delay, ok := errors.AsType[later](err); ok {
+		return time.Duration(delay)
+	}
+	return time.Second
 }
 
 type asynqLog struct{ log *slog.Logger }

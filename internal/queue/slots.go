@@ -12,28 +12,35 @@ import (
 // maxExtra bounds [ServeOptions.Extra].
 const maxExtra = 256
 
-// slots limits a worker's jobs to a number that changes. asynq's own limit is fixed, so it is set
-// to the most that there may be, and its polls are held back while the slots are full. Taking the
-// jobs and letting them wait would keep them from other workers.
+// slots limits a worker's jobs to a number that changes, and that asynq's servers share with the
+// pullers. asynq's own limit is fixed, so it is set to the most that there may be, and its polls are
+// held back while the slots are full. Taking the jobs and letting them wait would keep them from
+// other workers.
 type slots struct {
 	serving      context.Context
+	concurrency  int // without the extra ones
 	bulk, others *window.Window
 }
 
 func newSlots(serving context.Context, opts ServeOptions) *slots {
-	size := func() int { return opts.Concurrency + min(opts.Extra(), maxExtra) }
-	return &slots{serving, window.New(size), window.New(size)}
+	size := func() int {
+		if opts.Extra == nil {
+			return opts.Concurrency
+		}
+		return opts.Concurrency + min(opts.Extra(), maxExtra)
+	}
+	return &slots{serving, opts.Concurrency, window.New(size), window.New(size)}
 }
 
-// take counts a task until done is called. Without slots, it does nothing.
-func (s *slots) take(task string) (done func()) {
-	switch {
-	case s == nil || strings.HasSuffix(task, " "+Listing):
-		return func() {}
-	case strings.HasSuffix(task, " "+Bulk):
-		return s.bulk.Add()
+// acquire waits for a slot in a lane, and holds it until done is called.
+func (s *slots) acquire(ctx context.Context, lane string) (done func(), err error) {
+	switch lane {
+	case Listing: // limited by asynq alone
+		return func() {}, nil
+	case Bulk:
+		return s.bulk.Acquire(ctx)
 	}
-	return s.others.Add()
+	return s.others.Acquire(ctx)
 }
 
 // awaitSlot is a hook that holds back asynq's poll of a lane until a job of that lane may start.

@@ -76,16 +76,7 @@ func (q *Queue) send(ctx context.Context, shard int, tasks []string) error {
 	var group errgroup.Group
 	group.SetLimit(250) // they share their round trips
 	for _, task := range tasks {
-		group.Go(func() error {
-			lane := task[strings.LastIndexByte(task, ' ')+1:]
-			// Attempts are counted in the record; asynq must never give up and archive a task.
-			_, err := q.asynq.EnqueueContext(ctx, asynq.NewTask(taskType, []byte(task)), asynq.TaskID(task),
-				asynq.Queue(laneQueue(lane, shard)), asynq.MaxRetry(math.MaxInt32), asynq.Timeout(7*24*time.Hour))
-			if errors.Is(err, asynq.ErrTaskIDConflict) {
-				return nil
-			}
-			return err
-		})
+		group.Go(func() error { return q.enqueue(ctx, shard, task) })
 	}
 	if err := group.Wait(); err != nil {
 		return q.explain(err)
@@ -93,14 +84,30 @@ func (q *Queue) send(ctx context.Context, shard int, tasks []string) error {
 	return q.explain(q.rdb.ZRem(ctx, prefix(shard)+"unsent", tasks).Err())
 }
 
+// enqueue hands one task to asynq, unless asynq has it already.
+func (q *Queue) enqueue(ctx context.Context, shard int, task string, options ...asynq.Option) error {
+	// Attempts are counted in the record; asynq must never give up and archive a task.
+	options = append(options, asynq.MaxRetry(math.MaxInt32), asynq.Timeout(7*24*time.Hour),
+		asynq.TaskID(task), asynq.Queue(laneQueue(laneOf(task), shard)))
+	_, err := q.asynq.EnqueueContext(ctx, asynq.NewTask(taskType, []byte(task)), options...)
+	if errors.Is(err, asynq.ErrTaskIDConflict) {
+		return nil
+	}
+	return err
+}
+
+// laneOf returns the lane of a task, which reads "JOB ROUND TIME LANE".
+func laneOf(task string) string { return task[strings.LastIndexByte(task, ' ')+1:] }
+
 // laneQueue names an asynq queue. asynq puts the name in braces, so the brace in it ends the
 // Cluster hash tag at the shard: a node that fails over loses a task only with its record.
 func laneQueue(lane string, shard int) string { return fmt.Sprintf("%d}signmill-%s", shard, lane) }
 
+// laneKeys starts the keys that asynq has for a lane.
+func laneKeys(lane string, shard int) string { return "asynq:{" + laneQueue(lane, shard) + "}:" }
+
 // pendingKey names the list in which asynq keeps a lane's waiting tasks.
-func pendingKey(lane string, shard int) string {
-	return "asynq:{" + laneQueue(lane, shard) + "}:pending"
-}
+func pendingKey(lane string, shard int) string { return laneKeys(lane, shard) + "pending" }
 
 // Cancel ends jobs that have not started. One that is running goes on to its end, unless it
 // has to wait or try again.

@@ -49,8 +49,11 @@ func (q *Queue) sweep(ctx context.Context, log *slog.Logger) {
 // relies on asynq's key layout, which has no public way to hurry recovery.
 func (q *Queue) requeueSilent(ctx context.Context, since time.Time) (total int, err error) {
 	for shard := range q.shards {
+		holders := []string{pulledKeys(shard)}
 		for _, lane := range []string{High, Normal, Bulk, Listing} {
-			keys := "asynq:{" + laneQueue(lane, shard) + "}:"
+			holders = append(holders, laneKeys(lane, shard))
+		}
+		for _, keys := range holders {
 			tasks, err := q.run(ctx, "revive.lua", shard, keys, since.Add(asynqLease).Unix()).StringSlice()
 			if err != nil {
 				return total, err
@@ -59,7 +62,7 @@ func (q *Queue) requeueSilent(ctx context.Context, since time.Time) (total int, 
 				return total, err
 			}
 			for _, task := range tasks {
-				q.run(ctx, "hurry.lua", shard, keys, task) // if this fails, the job only waits its turn
+				q.run(ctx, "hurry.lua", shard, laneKeys(laneOf(task), shard), task) // if this fails, the job only waits its turn
 			}
 			total += len(tasks)
 		}

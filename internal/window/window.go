@@ -37,14 +37,28 @@ func (w *Window) AwaitRoom(ctx context.Context) error {
 	return nil
 }
 
+// Acquire waits for room, and takes it until done is called. It takes none once ctx has ended.
+func (w *Window) Acquire(ctx context.Context) (done func(), err error) {
+	for ctx.Err() == nil {
+		used := w.used.Load()
+		if used < int64(w.size()) && w.used.CompareAndSwap(used, used+1) {
+			return w.release, nil
+		}
+		_ = w.AwaitRoom(ctx) // its only error is that of ctx
+	}
+	return nil, ctx.Err()
+}
+
 // Add counts one piece of work until done is called.
 func (w *Window) Add() (done func()) {
 	w.used.Add(1)
-	return func() {
-		w.used.Add(-1)
-		select {
-		case w.freed <- struct{}{}:
-		default:
-		}
+	return w.release
+}
+
+func (w *Window) release() {
+	w.used.Add(-1)
+	select {
+	case w.freed <- struct{}{}:
+	default:
 	}
 }

@@ -96,22 +96,38 @@ local function newtask(job, now)
   return job.id .. ' ' .. job.round .. ' ' .. now .. ' ' .. job.lane
 end
 
+-- Adds members to a sorted set, all with one score.
+local function addall(key, score, members)
+  local scored = {}
+  for _, member in ipairs(members) do
+    scored[#scored + 1] = score
+    scored[#scored + 1] = member
+  end
+  callforeach('ZADD', key, scored)
+end
+
 -- Lists tasks as unsent until the caller has handed them to asynq, and returns them.
 local function tosend(tasks, now)
-  local scored = {}
-  for _, task in ipairs(tasks) do
-    scored[#scored + 1] = now
-    scored[#scored + 1] = task
-  end
-  callforeach('ZADD', P .. 'unsent', scored)
+  addall(P .. 'unsent', now, tasks)
   return tasks
 end
 
--- A backlog is a list of one tenant's tasks for one lane, named "LANE TENANT", that asynq does not
--- have yet; see backlog.go. The sorted set "backlogs" names them all, by when each was last served.
+-- A backlog is a list of one tenant's tasks for one lane, named "LANE TENANT", that neither asynq
+-- nor a worker has yet; see backlog.go. The sorted set "backlogs" names them all, by when each was last served.
 local function hold(backlog, tasks)
   callforeach('RPUSH', P .. 'backlog:' .. backlog, tasks)
   redis.call('ZADD', P .. 'backlogs', 'NX', 0, backlog)
+end
+
+-- Moves up to count tasks from a backlog to the end of a list.
+local function unhold(backlog, count, tasks)
+  local taken = redis.call('LPOP', P .. 'backlog:' .. backlog, count) or {}
+  for _, task in ipairs(taken) do tasks[#tasks + 1] = task end
+  if #taken < count then
+    redis.call('ZREM', P .. 'backlogs', backlog)
+  else
+    redis.call('ZADD', P .. 'backlogs', microseconds(), backlog)
+  end
 end
 
 -- How many more tasks fit in the bulk lane, given the key of asynq's list and the lane's size.
@@ -125,6 +141,16 @@ local function ispaused(pauses, tenant)
   if not pauses then return false end
   local scopes = cjson.decode(pauses)
   return scopes['*'] ~= nil or scopes[tenant] ~= nil
+end
+
+-- The backlogs of the tenants that are not paused, starting with the one that was served longest ago.
+local function unpausedbacklogs()
+  local backlogs, unpaused = redis.call('ZRANGE', P .. 'backlogs', 0, -1), {}
+  local pauses = backlogs[1] and redis.call('GET', P .. 'paused')
+  for _, backlog in ipairs(backlogs) do
+    if not ispaused(pauses, backlog:match('%S+ (.*)')) then unpaused[#unpaused + 1] = backlog end
+  end
+  return unpaused
 end
 
 -- Changes to the views' indexes are gathered, and written when the script ends, with two commands for

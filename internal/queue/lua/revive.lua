@@ -1,6 +1,7 @@
 -- Drops the tasks that a dead worker held, and returns new ones for the jobs that still need
 -- work. The new round voids the old task, so a worker that only seemed dead cannot requeue a
--- job that another is running. Arguments: the prefix of asynq's keys, the latest lease to drop.
+-- job that another is running. Arguments: the prefix of a lane's keys, or of those of the pulled
+-- tasks, and the latest lease to drop.
 local queue, tasks = ARGV[2], {}
 for _, old in ipairs(redis.call('ZRANGEBYSCORE', queue .. 'lease', '-inf', ARGV[3], 'LIMIT', 0, 1000)) do
   local id, held = old:match('(%S+) (%S+)')

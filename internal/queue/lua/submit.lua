@@ -61,10 +61,7 @@ for i = 5, #ARGV, 7 do
       set(job, 'created', job.created or now)
       route(job, newtask(job, now))
       latest = now
-      for term in (job.terms or ''):gmatch('%S+') do
-        unlogged[#unlogged + 1] = 0
-        unlogged[#unlogged + 1] = term .. id
-      end
+      for term in (job.terms or ''):gmatch('%S+') do unlogged[#unlogged + 1] = term .. id end
     end
     if view ~= '' and (isnew or not isplaced(indexkey(view, job.state), id)) then
       place(indexkey(view, job.state), id, now or tick())
@@ -78,6 +75,6 @@ for i = 5, #ARGV, 7 do
     save(job)
   end
 end
-callforeach('ZADD', P .. 'unlogged', unlogged)
+addall(P .. 'unlogged', 0, unlogged)
 for backlog, list in pairs(held) do hold(backlog, list) end
 return tosend(tasks, latest)

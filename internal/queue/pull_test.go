@@ -1,0 +1,202 @@
+package queue
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/signmill/signmill/internal/clock"
+	"github.com/signmill/signmill/internal/testkit/must"
+)
+
+// backlogOf puts n bulk jobs of a tenant in its backlog, and none in asynq's lane.
+func backlogOf(t *testing.T, q *Queue, tenant string, n int) {
+	ctx := t.Context()
+	must.Do(q.rdb.RPush(ctx, shared("backlog:bulk "+tenant), "gone 1 0 bulk").Err())
+	must.Do(q.Submit(ctx, "", jobsOf(tenant, Bulk, n)))
+	must.Do(q.rdb.LPop(ctx, shared("backlog:bulk "+tenant)).Err())
+}
+
+// serveWith runs a worker until the test ends or stop is called.
+func serveWith(t *testing.T, q *Queue, concurrency int, handle Handler) (stop func()) {
+	ctx, cancel := context.WithCancel(t.Context())
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		must.Do(q.Serve(ctx, handle, ServeOptions{Concurrency: concurrency, Log: slog.New(slog.DiscardHandler)}))
+	})
+	stop = func() {
+		cancel()
+		serving.Wait()
+	}
+	t.Cleanup(stop)
+	return stop
+}
+
+func (q *Queue) leases(t *testing.T) []string {
+	return must.Get(q.rdb.ZRange(t.Context(), pulledKeys(0)+"lease", 0, -1).Result())
+}
+
+func succeed(ctx context.Context, c *Claim) error {
+	return c.Finish(ctx, Succeeded, "x", []byte("result"), nil)
+}
+
+func TestBacklogRunsOnceWithinTheSlotsAndLeavesNoLease(t *testing.T) {
+	q := open(t, "--appendonly", "no")
+	const jobs, slots = bulkTasks + 300, 6
+	must.Do(q.Submit(t.Context(), "", jobsOf("a", Bulk, jobs)))
+	var running atomic.Int64
+	ended := make(chan string, 2*jobs)
+	stop := serveWith(t, q, slots, func(ctx context.Context, c *Claim) error {
+		if n := running.Add(1); n > slots {
+			t.Errorf("%d jobs run in %d slots", n, slots)
+		}
+		defer running.Add(-1)
+		defer func() { ended <- c.ID }()
+		return succeed(ctx, c)
+	})
+	seen := map[string]bool{}
+	for range jobs {
+		seen[<-ended] = true
+	}
+	stop()
+	if len(seen) != jobs || len(ended) > 0 || len(q.leases(t)) > 0 {
+		t.Errorf("%d jobs ran, %d of them again, and left the leases %q", len(seen), len(ended), q.leases(t))
+	}
+	if n := must.Get(q.rdb.Get(t.Context(), laneKeys(Bulk, 0)+"processed").Int()); n > bulkTasks+50 {
+		t.Errorf("asynq delivered %d tasks", n)
+	}
+}
+
+func TestPulledJobComesBackAfterARequeueOrAnError(t *testing.T) {
+	q := open(t)
+	backlogOf(t, q, "a", 2)
+	second := make(chan *Claim, 2)
+	serveWith(t, q, 8, func(ctx context.Context, c *Claim) error {
+		switch {
+		case c.Starts > 1:
+			second <- c
+			return succeed(ctx, c)
+		case c.ID == "abulk0":
+			return c.Release(ctx, Pause{Failure: true, Delay: time.Millisecond})
+		}
+		return errors.New("Redis did not answer")
+	})
+	for range 2 {
+		c := <-second
+		if c.round != "1" || c.ID == "abulk0" && (c.Failures != 1 || c.Crashes != 0) {
+			t.Errorf("got %+v", c)
+		}
+	}
+}
+
+func TestStoppingWorkerHandsBackTheTasksThatItHasNotStarted(t *testing.T) {
+	q := open(t)
+	const jobs, slots = 20, 8
+	backlogOf(t, q, "a", jobs)
+	started := make(chan string, jobs)
+	stop := serveWith(t, q, slots, func(ctx context.Context, c *Claim) error {
+		started <- c.ID
+		<-ctx.Done()
+		return c.Release(context.WithoutCancel(ctx), Pause{})
+	})
+	for len(started) < slots || len(q.leases(t)) <= slots {
+		clock.Sleep(t.Context(), time.Millisecond)
+	}
+	stop()
+	if len(started) != slots || len(q.leases(t)) > 0 {
+		t.Fatalf("%d jobs were started, and the leases %q are left", len(started), q.leases(t))
+	}
+
+	next := make(chan *Claim, jobs)
+	serveWith(t, q, slots, func(ctx context.Context, c *Claim) error {
+		next <- c
+		return succeed(ctx, c)
+	})
+	for range jobs {
+		if c := <-next; c.Crashes != 0 || c.round != "1" {
+			t.Errorf("got %+v", c)
+		}
+	}
+}
+
+func TestOnlyASilentWorkerLosesItsPulledTasks(t *testing.T) {
+	q, ctx := open(t), t.Context()
+	backlogOf(t, q, "a", 3)
+	p := q.pullers[0]
+	tasks := p.pull(3)
+	must.Get(q.claim(ctx, tasks[0]))
+	must.Do(succeed(ctx, must.Get(q.claim(ctx, tasks[1]))))
+	age := func() {
+		for _, task := range tasks {
+			must.Do(q.rdb.ZIncrBy(ctx, pulledKeys(0)+"lease", -2*silence.Seconds(), task).Err())
+		}
+	}
+	sweep := func() int { return must.Get(q.requeueSilent(ctx, time.Now().Add(-silence))) }
+
+	age()
+	p.updateLeases()
+	if n := sweep(); n != 0 {
+		t.Fatalf("%d tasks were taken from a living worker", n)
+	}
+	age()
+	if n := sweep(); n != 2 {
+		t.Fatalf("%d tasks were recovered, want the running and the waiting one", n)
+	}
+	p.updateLeases()
+	if must.Get(q.claim(ctx, tasks[2])) != nil || len(q.leases(t)) > 0 {
+		t.Errorf("a worker that was only frozen kept its task, or its leases %q", q.leases(t))
+	}
+	claims := serve(t, q, 8)
+	crashes := map[string]int{}
+	for range 2 {
+		c := <-claims
+		crashes[c.ID] = c.Crashes + 1
+	}
+	if crashes["abulk0"] != 2 || crashes["abulk2"] != 1 {
+		t.Errorf("got %v, want a crash of the running job alone", crashes)
+	}
+}
+
+// When one tenant's key is away, its requeued tasks keep asynq's lane full.
+func TestLaneAndBacklogsBothGetSlots(t *testing.T) {
+	q := open(t, "--appendonly", "no")
+	const jobs = 1500
+	for _, job := range jobsOf("lane", Bulk, jobs/3) {
+		job.Lane = Normal // so that none is held back
+		must.Do(q.Submit(t.Context(), "", []Submission{job}))
+		must.Do(q.enqueue(t.Context(), 0, job.ID+" 1 0 bulk"))
+	}
+	must.Do(q.rdb.Del(t.Context(), pendingKey(Normal, 0)).Err())
+	backlogOf(t, q, "backlog", jobs)
+	specs := drain(t, q)
+	served := map[string]int{}
+	for range jobs / 3 {
+		served[<-specs]++
+	}
+	t.Log(served)
+	if served["lane"] < 10 || served["backlog"] < 10 {
+		t.Errorf("got %v", served)
+	}
+}
+
+// These commands are a stored format, and must never change: later releases must read what they leave.
+func TestFrozenLeaseOfAPulledTask(t *testing.T) {
+	q, ctx := open(t), t.Context()
+	for _, command := range [][]any{
+		{"HSET", "signmill:{0}:job:a1", "state", "queued", "tenant", "a", "spec", "frozen", "lane", "bulk", "round", "1", "created", "1797869990732862", "updated", "1797869990732862"},
+		{"ZADD", "signmill:{0}:view:tenant:a:open", "1797869990732862", "a1"},
+		{"ZADD", "signmill:{0}:pulled:lease", "1797870020", "a1 1 1797869990732862 bulk"},
+	} {
+		must.Do(q.rdb.Do(ctx, command...).Err())
+	}
+	if n := must.Get(q.requeueSilent(ctx, time.Unix(1797869990, 0))); n != 1 {
+		t.Fatalf("%d tasks were recovered", n)
+	}
+	if spec := <-drain(t, q); spec != "frozen" {
+		t.Errorf("got %s", spec)
+	}
+}
