@@ -99,6 +99,41 @@ func TestMistakesLoadButAreNamed(t *testing.T) {
 	}
 }
 
+func TestAFractionForAWholeNumberIsAMistake(t *testing.T) {
+	const (
+		token   = "module: m, uri: 'pkcs11:'"
+		profile = "tokens: {t: {" + token + "}}\nprofiles:\n  p:\n    keys: [{token: t, uri: 'pkcs11:object=k'}]\n"
+	)
+	for _, x := range []struct{ text, want string }{
+		{"tokens: {t: {" + token + ", sessions: 8.5}}", "line 1: tokens.t.sessions must be a whole number, and is read as 8"},
+		{"tokens: {t: {" + token + ", user_type: 1.5}}", "tokens.t.user_type must be a whole number, and is read as 1"},
+		{"tokens: {t: {<<: &usual {" + token + ", sessions: 2.5}}}", "tokens.t.sessions must be a whole number"},
+		{"tenants: {a: {rate: &n 0.5, quota: *n}}", "tenants.a.quota must be a whole number, and is read as 0"},
+		{"version: 1\nworker: {memory_mib: 100.25}", "line 2: worker.memory_mib must be a whole number"},
+		{profile + "    pdf: {seal: {page: 1.5}}", "line 5: profiles.p.pdf.seal.page must be a whole number"},
+
+		{"tokens: {t: {" + token + ", sessions: 8.0, rate: 0.5}}", ""},
+		{"tokens: {t: {sessions: 2, <<: {" + token + ", sessions: 2.5}}}", ""},
+		{"tenants: {a: {quota: 1e3}}", ""},
+		{"environment: 1.5", ""},
+	} {
+		c, err := load(t, x.text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		err = c.Mistakes()
+		if (err == nil) != (x.want == "") || err != nil && !strings.Contains(err.Error(), x.want) {
+			t.Errorf("%s: got %v", x.text, err)
+		}
+	}
+	if err := new(Token).Set("sessions", "8.5"); fault.CodeOf(err) != fault.InvalidRequest {
+		t.Errorf("--set sessions=8.5: got %v", err)
+	}
+	if err := new(Token).Set("rate", "8.5"); err != nil {
+		t.Errorf("--set rate=8.5: got %v", err)
+	}
+}
+
 func TestTenantsStayInTheirPrefixes(t *testing.T) {
 	c, err := load(t, "staging: s3://bkt/stage\naudit: {location: s3://log}\ntenants: {a: {sources: [s3://bkt/in], destinations: [s3://bkt/out/]}, all: {destinations: [s3://bkt, s3://log]}}")
 	if err != nil {

@@ -68,7 +68,7 @@ func (t *Token) takes(setting string) bool {
 // given returns the names of the settings that a struct has values for.
 func given(prefix string, settings any) (names []string) {
 	for field, value := range reflect.ValueOf(settings).Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
+		name := keyOf(field)
 		if auth, ok := value.Interface().(ServiceAuth); ok {
 			names = append(names, given(name+".", auth)...)
 		} else if !value.IsZero() {
@@ -97,6 +97,11 @@ func (t *Token) Set(key, value string) error {
 	if err != nil || textfile.DecodeYAML(text, t) != nil {
 		return fault.New(fault.InvalidRequest, "%s is no setting of a token, or takes another kind of value", key).
 			WithHint("docs/configuration.md lists the settings; a secret is named by its source, as in auth.token.file=FILE")
+	}
+	p := &problems{}
+	p.fractions(readOutline(text), "", reflect.ValueOf(t))
+	if len(*p) > 0 {
+		return fault.New(fault.InvalidRequest, "%s must be a whole number", key)
 	}
 	dir, err := os.Getwd()
 	if err != nil {

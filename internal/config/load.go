@@ -33,7 +33,7 @@ func Load(path string) (*Config, error) {
 		err = c.validate()
 	}
 	if err != nil {
-		return nil, fault.New(fault.InvalidConfig, "%s: %w", path, err).WithHint("docs/configuration.md describes every key")
+		return nil, c.invalid(err)
 	}
 	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
@@ -44,6 +44,11 @@ func Load(path string) (*Config, error) {
 		profile.PDF.Cache = new(sync.Map)
 	}
 	return c, nil
+}
+
+// invalid returns what is wrong with the file as an error for its writer.
+func (c *Config) invalid(err error) error {
+	return fault.New(fault.InvalidConfig, "%s: %w", c.Path, err).WithHint("docs/configuration.md describes every key")
 }
 
 // resolvePaths makes every path in v absolute. A path is a field that is named …File or …Files,

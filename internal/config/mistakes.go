@@ -1,12 +1,12 @@
 package config
 
 import (
+	"fmt"
 	"net"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
-
-	"github.com/signmill/signmill/fault"
 )
 
 // Mistakes returns the settings that cannot do what their writer meant, or nil. [Load] accepts
@@ -14,6 +14,7 @@ import (
 // of the config and a reload refuse them.
 func (c *Config) Mistakes() error {
 	p := &problems{}
+	p.fractions(c.outline, "", reflect.ValueOf(c))
 	staging, err := c.StagingFolder("")
 	p.unless(err != nil || !Within(staging, c.Audit.Location), "staging", "is inside audit.location, where no job may write")
 	p.listenAddress("api.listen", c.API.Listen)
@@ -29,7 +30,7 @@ func (c *Config) Mistakes() error {
 		p.unless(unknown == "", key+".source", "has the placeholder %s, but none is filled in there", unknown)
 	})
 	if err := c.outline.join(*p); err != nil {
-		return fault.New(fault.InvalidConfig, "%s: %w", c.Path, err).WithHint("docs/configuration.md describes every key")
+		return c.invalid(err)
 	}
 	return nil
 }
@@ -48,18 +49,54 @@ func (p *problems) listenAddress(key, address string) {
 	p.unless(err == nil && !strings.ContainsAny(host, "/ "), key, "must look like 127.0.0.1:8080 or :8080, not %q", address)
 }
 
+// fractions finds each whole-number setting that is written with a fraction, which the decoder cuts off.
+func (p *problems) fractions(o outline, key string, v reflect.Value) {
+	below := func(name string) string { return strings.TrimPrefix(key+"."+name, ".") }
+	switch {
+	case v.CanInt(), v.CanUint():
+		p.unless(!o.isFraction(key), key, "must be a whole number, and is read as %v", v)
+	case v.Kind() == reflect.Pointer:
+		p.fractions(o, key, v.Elem())
+	case v.Kind() == reflect.Struct:
+		for field, value := range v.Fields() {
+			if name := keyOf(field); name != "" {
+				p.fractions(o, below(name), value)
+			}
+		}
+	case v.Kind() == reflect.Slice:
+		for i := range v.Len() {
+			p.fractions(o, fmt.Sprintf("%s[%d]", key, i), v.Index(i))
+		}
+	case v.Kind() == reflect.Map:
+		names := v.MapKeys()
+		slices.SortFunc(names, func(a, b reflect.Value) int { return strings.Compare(a.String(), b.String()) })
+		for _, name := range names {
+			p.fractions(o, below(name.String()), v.MapIndex(name))
+		}
+	}
+}
+
+// keyOf returns a field's key in the file, or "" if it has none.
+func keyOf(field reflect.StructField) string {
+	name, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
+	if name == "-" {
+		return ""
+	}
+	return name
+}
+
 // emptySwitches finds a section that is switched on by being there, such as pdf.seal, and has no
 // value. YAML reads that as absent.
 func (p *problems) emptySwitches(o outline, key string, section reflect.Type) {
 	for field := range section.Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
-		if name == "" || name == "-" {
+		name := keyOf(field)
+		if name == "" {
 			continue
 		}
 		below := key + "." + name
 		t := field.Type
 		if t.Kind() == reflect.Pointer && t.Elem().Kind() == reflect.Struct {
-			p.unless(!o.empty[below], below, "has no value; write %q for the defaults, or remove the line", name+": {}")
+			p.unless(!o.isEmpty(below), below, "has no value; write %q for the defaults, or remove the line", name+": {}")
 			t = t.Elem()
 		}
 		if t.Kind() == reflect.Struct {

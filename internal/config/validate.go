@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
@@ -121,7 +120,7 @@ func (c *Config) validate() error {
 		p.webhooks(key+".webhooks", t.Webhooks)
 	})
 	c.validateAPI(p)
-	if errors.Join(*p...) == nil { // schedules rely on the profiles and tenants being whole
+	if len(*p) == 0 { // the check of a schedule relies on valid profiles and tenants
 		each(p, "schedules", c.Schedules, func(key string, s *Schedule) { c.validateSchedule(p, key, s) })
 	}
 	p.unless(c.Archive.RenewBefore > 0, "archive.renew_before", "must be positive")
