@@ -107,6 +107,14 @@ func TestLimits(t *testing.T) {
 	if c.refused(429, fault.QuotaExceeded, "POST /v1/jobs", sign("a/in/more", "")).Header.Get("Retry-After") == "" {
 		t.Error("there is no Retry-After")
 	}
+	var sources []string
+	for i := range 31 {
+		sources = append(sources, fmt.Sprintf(`"s3://documents/a/in/%d"`, i))
+	}
+	tooMany := c.refused(429, fault.QuotaExceeded, "POST /v1/batches", `{"operation":"sign","sources":[`+strings.Join(sources, ",")+`]}`)
+	if !strings.Contains(string(tooMany.body), "waiting will not help") {
+		t.Errorf("a list that is larger than the quota got %s", tooMany.body)
+	}
 	if r := call[tasks.Result](c, 200, "POST /v1/jobs/"+ids[0]+"/cancel", nil); r.State != tasks.Cancelled {
 		t.Errorf("got %+v", r)
 	}

@@ -123,7 +123,11 @@ func (s *Server) withinQuota(ctx context.Context, c *caller, tenant string, n in
 	}
 	defer room.Release()
 	if room.Reserved < n {
-		return tooMany(fault.QuotaExceeded, 5*time.Second, "tenant %s may have %d open jobs; it has %d, and asks for %d more", tenant, limits.Quota, room.Open, n)
+		p := tooMany(fault.QuotaExceeded, 5*time.Second, "tenant %s may have %d open jobs; it has %d, and asks for %d more", tenant, limits.Quota, room.Open, n)
+		if n > limits.Quota {
+			p.Hint = "waiting will not help: ask for fewer jobs at once, or submit their prefix, which is fed in as the quota has room"
+		}
+		return p
 	}
 	return submit(room.Open)
 }
