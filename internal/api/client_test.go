@@ -11,6 +11,7 @@ import (
 
 	signmill "github.com/signmill/signmill/client"
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/api"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/tasks"
@@ -40,6 +41,17 @@ func TestClientHasTheServersFields(t *testing.T) {
 	own := slices.DeleteFunc(jsonNames(signmill.Source{}), func(name string) bool { return slices.Contains(ofBatch, name) })
 	if servers := jsonNames(api.SourceOptions{}); !slices.Equal(own, servers) {
 		t.Errorf("a source has %v in the client, and %v in the server", own, servers)
+	}
+}
+
+func TestTheAPITakesEveryFormat(t *testing.T) {
+	field, _ := reflect.TypeFor[api.Options]().FieldByName("Format")
+	accepted := strings.Split(field.Tag.Get("enum"), ",")
+	want := append(formats.Names(), formats.Auto)
+	slices.Sort(accepted)
+	slices.Sort(want)
+	if !slices.Equal(accepted, want) {
+		t.Errorf("the API takes %v, and the formats are %v", accepted, want)
 	}
 }
 
