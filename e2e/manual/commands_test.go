@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
@@ -27,7 +28,7 @@ func helps(t *testing.T) (all []help) {
 		cmd := exec.Command(filepath.Join(bin, words[0]), append(words[1:], "--help")...)
 		cmd.Env = []string{"COLUMNS=110"}
 		text, err := cmd.Output()
-		check(t, err)
+		must.Succeed(t, err)
 		all = append(all, help{command, string(text)})
 		return string(text)
 	}

@@ -17,6 +17,7 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/signing"
 )
 
@@ -112,7 +113,7 @@ func configSchema(t *testing.T) string {
 	}
 	whole["$schema"], whole["title"] = "http://json-schema.org/draft-07/schema#", "Signmill's config"
 	text, err := json.MarshalIndent(whole, "", "  ")
-	check(t, err)
+	must.Succeed(t, err)
 	return string(text) + "\n"
 }
 
@@ -145,18 +146,18 @@ func TestConfigPageHasEveryKeyAndNoOther(t *testing.T) {
 
 func TestSchemaAgreesWithTheLoader(t *testing.T) {
 	compiled, err := jsonschema.NewCompiler().Compile(root + "/docs/config.schema.json")
-	check(t, err)
+	must.Succeed(t, err)
 	validate := func(text string) error {
 		var document any
-		check(t, yaml.Unmarshal([]byte(text), &document))
+		must.Succeed(t, yaml.Unmarshal([]byte(text), &document))
 		data, err := json.Marshal(document)
-		check(t, err)
+		must.Succeed(t, err)
 		document, err = jsonschema.UnmarshalJSON(bytes.NewReader(data))
-		check(t, err)
+		must.Succeed(t, err)
 		return compiled.Validate(document)
 	}
 	examples, err := filepath.Glob(root + "/examples/config/*.yaml")
-	check(t, err)
+	must.Succeed(t, err)
 	for _, path := range append(examples, root+"/internal/config/testdata/v1.yaml") {
 		if _, err := config.Load(path); err != nil {
 			t.Error(err)

@@ -17,6 +17,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 const module = "github.com/signmill/signmill/"
@@ -25,7 +27,7 @@ func goList(t *testing.T, args ...string) []string {
 	cmd := exec.Command("go", append([]string{"list", "-buildvcs=false"}, args...)...)
 	cmd.Dir, cmd.Stderr = root, t.Output()
 	output, err := cmd.Output()
-	check(t, err)
+	must.Succeed(t, err)
 	return strings.Split(strings.TrimSpace(string(output)), "\n")
 }
 
@@ -38,12 +40,12 @@ func exportedPackages(t *testing.T) []string {
 func TestExportedPackagesSayWhereToStart(t *testing.T) {
 	for _, path := range exportedPackages(t) {
 		names, err := filepath.Glob(filepath.Join(root, strings.TrimPrefix(path, module), "*.go"))
-		check(t, err)
+		must.Succeed(t, err)
 		var files []*ast.File
 		comment := ""
 		for _, name := range names {
 			file, err := parser.ParseFile(token.NewFileSet(), name, nil, parser.ParseComments)
-			check(t, err)
+			must.Succeed(t, err)
 			files, comment = append(files, file), comment+file.Doc.Text()
 		}
 		if !strings.Contains(comment, "Start with") {
@@ -66,7 +68,7 @@ func goAPI(t *testing.T) (lines []string) {
 	imports := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(compiled[path]) })
 	for _, path := range paths {
 		pkg, err := imports.Import(path)
-		check(t, err)
+		must.Succeed(t, err)
 		for _, name := range pkg.Scope().Names() {
 			if token.IsExported(name) {
 				for _, line := range declare(pkg.Scope().Lookup(name)) {

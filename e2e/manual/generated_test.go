@@ -13,23 +13,17 @@ import (
 	"testing"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 var update = flag.Bool("update", false, "write the generated files afresh")
 
 const root = "../.."
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func read(t *testing.T, name string) string {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join(root, name))
-	check(t, err)
+	must.Succeed(t, err)
 	return string(data)
 }
 
@@ -39,7 +33,7 @@ func TestGeneratedFilesAreCurrent(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			if text := generate(t); *update {
-				check(t, os.WriteFile(filepath.Join(root, "docs", name), []byte(text), 0o644))
+				must.Succeed(t, os.WriteFile(filepath.Join(root, "docs", name), []byte(text), 0o644))
 			} else if text != read(t, "docs/"+name) {
 				t.Error("it is out of date; run: make docs")
 			}
@@ -61,7 +55,7 @@ the service is back, or is *retried* a few times.
 
 func errorsPage(t *testing.T) string {
 	file, err := parser.ParseFile(token.NewFileSet(), "", read(t, "fault/codes.go"), parser.ParseComments)
-	check(t, err)
+	must.Succeed(t, err)
 	outcomes := map[fault.Class]string{fault.Transient: "retried", fault.Outage: "waits"}
 	page := errorsIntroduction
 	for _, decl := range file.Decls {

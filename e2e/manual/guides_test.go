@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
@@ -18,9 +19,9 @@ var codeBlock = regexp.MustCompile("(?ms)^```(\\w*)(?: title=\"([^\"]+)\")?\n(.*
 // it, where … stands for anything. The page on keys goes on where the guide to tokens ends.
 func TestGuides(t *testing.T) {
 	checkout, err := filepath.Abs(root)
-	check(t, err)
+	must.Succeed(t, err)
 	guides, err := os.ReadDir(root + "/docs/guides")
-	check(t, err)
+	must.Succeed(t, err)
 	for _, guide := range guides {
 		if guide.Name() == "keys.md" {
 			continue
@@ -36,8 +37,8 @@ func TestGuides(t *testing.T) {
 			for _, block := range codeBlock.FindAllStringSubmatch(page, -1) {
 				switch language, name, text := block[1], block[2], block[3]; {
 				case name != "":
-					check(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
-					check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+					must.Succeed(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
+					must.Succeed(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 				case language == "sh":
 					script, expected = script+"printf '\\f'\n"+text, append(expected, "")
 				case language == "text":

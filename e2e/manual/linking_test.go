@@ -5,6 +5,8 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 // The packages that only some programs need, by the start of their import paths.
@@ -29,7 +31,7 @@ func TestProgramsLinkOnlyWhatTheyUse(t *testing.T) {
 		"s3-server": {pkcs11, redis, s3Client, httpAPI},
 	}
 	programs, err := os.ReadDir(root + "/cmd")
-	check(t, err)
+	must.Succeed(t, err)
 	for _, program := range programs {
 		name := program.Name()
 		if unused[name] == nil {
@@ -38,7 +40,7 @@ func TestProgramsLinkOnlyWhatTheyUse(t *testing.T) {
 		list := exec.Command("go", "list", "-buildvcs=false", "-deps", "./cmd/"+name)
 		list.Dir = root
 		packages, err := list.Output()
-		check(t, err)
+		must.Succeed(t, err)
 		for _, path := range append(unused[name], testKit) {
 			if strings.Contains(string(packages), "\n"+path) {
 				t.Errorf("%s links %s; go mod why shows through what", name, path)

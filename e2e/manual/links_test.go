@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 var (
@@ -19,7 +21,7 @@ var (
 func TestLinksLeadSomewhere(t *testing.T) {
 	for _, pattern := range []string{"*.md", "docs/*.md", "docs/guides/*.md"} {
 		pages, err := filepath.Glob(filepath.Join(root, pattern))
-		check(t, err)
+		must.Succeed(t, err)
 		for _, page := range pages {
 			page = strings.TrimPrefix(page, root+"/")
 			for _, link := range localLink.FindAllStringSubmatch(prose(t, page), -1) {

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 // The example policy must allow what the store's calls need, and nothing else.
@@ -20,7 +22,7 @@ func TestS3PolicyFitsTheStore(t *testing.T) {
 		"BucketExists":   {"ListBucket"}, "ListObjectsIter": {"ListBucket", "ListBucketVersions"}, "GetBucketVersioning": {"GetBucketVersioning"},
 	}
 	sources, err := filepath.Glob(root + "/internal/store/s3/*.go")
-	check(t, err)
+	must.Succeed(t, err)
 	needed, allowed := map[string]bool{}, map[string]bool{}
 	for _, path := range sources {
 		for _, call := range regexp.MustCompile(`\.core\.(\w+)\(`).FindAllStringSubmatch(read(t, strings.TrimPrefix(path, root)), -1) {

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/teststack"
 )
 
@@ -37,7 +38,7 @@ func TestPromisesAreKept(t *testing.T) {
 	if *update {
 		lines := slices.Concat(offered, strings.Split(strings.TrimSpace(read(t, listing)), "\n"))
 		slices.Sort(lines)
-		check(t, os.WriteFile(filepath.Join(root, listing), []byte(strings.Join(slices.Compact(lines), "\n")+"\n"), 0o644))
+		must.Succeed(t, os.WriteFile(filepath.Join(root, listing), []byte(strings.Join(slices.Compact(lines), "\n")+"\n"), 0o644))
 	}
 	for line := range strings.Lines(read(t, listing)) {
 		if _, kept := slices.BinarySearch(offered, strings.TrimSpace(line)); !kept {
@@ -49,7 +50,7 @@ func TestPromisesAreKept(t *testing.T) {
 // routes has a line for each route, parameter and field in the API's own description.
 func routes(t *testing.T) (lines []string) {
 	response, err := http.Get("http://" + teststack.Start(t).Config.API.Listen + "/openapi.json")
-	check(t, err)
+	must.Succeed(t, err)
 	defer response.Body.Close()
 	var description struct {
 		Paths      map[string]map[string]struct{ Parameters []struct{ In, Name string } }
@@ -57,7 +58,7 @@ func routes(t *testing.T) (lines []string) {
 			Schemas map[string]struct{ Properties map[string]any }
 		}
 	}
-	check(t, json.NewDecoder(response.Body).Decode(&description))
+	must.Succeed(t, json.NewDecoder(response.Body).Decode(&description))
 	for path, methods := range description.Paths {
 		for method, operation := range methods {
 			route := "route " + strings.ToUpper(method) + " " + path

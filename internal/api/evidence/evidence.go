@@ -49,8 +49,8 @@ type Bundle struct {
 	needsPayload bool // the signature is detached, and what it covers was not found
 	signers      [][]*x509.Certificate
 	tsas         []*x509.Certificate
-	logChain     []*x509.Certificate // nil if the log's certificate is not to be had
-	anchored     bool                // tsas vouch for the proof's anchor
+	logChain     []*x509.Certificate // nil if the log's certificate was not found
+	anchored     bool                // the proof has a timestamp that verifies under tsas
 }
 
 // Close releases the bundle's files.
@@ -64,8 +64,13 @@ func (b *Bundle) Close() {
 
 // OfJob gathers the evidence for a job's output or, for a verify job, its source.
 func (g Gatherer) OfJob(ctx context.Context, job tasks.Result, proof []byte) (*Bundle, error) {
+	return g.gather(ctx, job, proof, func(b *Bundle) error { return g.openSigned(ctx, b) })
+}
+
+// gather makes a bundle of the files that open puts into it, and adds their certificates.
+func (g Gatherer) gather(ctx context.Context, job tasks.Result, proof []byte, open func(*Bundle) error) (*Bundle, error) {
 	b := &Bundle{job: job, proof: proof}
-	err := g.openSigned(ctx, b)
+	err := open(b)
 	if err == nil {
 		err = g.addCertificates(ctx, b)
 	}
@@ -97,7 +102,8 @@ func (g Gatherer) openSigned(ctx context.Context, b *Bundle) (err error) {
 	case job.Operation == tasks.Sign:
 		b.covered, err = g.open(ctx, job.Source, job.InputSHA256)
 	default:
-		// The log has no digest of another's payload, and a signature may hold its own.
+		// The log has no digest of a verified or extended signature's payload. It may also be
+		// absent for a good reason, since a signature can hold its own.
 		if job.Job.Payload != "" {
 			beside = job.Job.Payload
 		}
@@ -157,16 +163,7 @@ func digestOf(file store.Reader, hash crypto.Hash) ([]byte, error) {
 
 // OfArchived gathers the evidence for one object of an archive job, given its path under the job's source.
 func (g Gatherer) OfArchived(ctx context.Context, job tasks.Result, name string, proof []byte) (*Bundle, error) {
-	b := &Bundle{job: job, proof: proof}
-	err := g.openArchived(ctx, b, name)
-	if err == nil {
-		err = g.addCertificates(ctx, b)
-	}
-	if err != nil {
-		b.Close()
-		return nil, err
-	}
-	return b, nil
+	return g.gather(ctx, job, proof, func(b *Bundle) error { return g.openArchived(ctx, b, name) })
 }
 
 func (g Gatherer) openArchived(ctx context.Context, b *Bundle, name string) error {
@@ -194,7 +191,7 @@ func (g Gatherer) openArchived(ctx context.Context, b *Bundle, name string) erro
 	if err != nil {
 		return err
 	}
-	const maxRecord = 16 << 20
+	const maxRecord = 16 << 20 // as much as an archive run reads
 	data, err := io.ReadAll(io.LimitReader(formats.Stream(b.signed), maxRecord))
 	if err != nil {
 		return err

@@ -16,6 +16,7 @@ import (
 	"unsafe"
 
 	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
 )
 
 // shimName has "softhsm" in it, so that the shim gets the same lock between processes.
@@ -81,7 +82,7 @@ func NewShim(t testing.TB) (*Shim, *Token) {
 	t.Helper()
 	SoftHSM(t)
 	shim, err := BuildShim(t.TempDir())
-	check(t, err)
+	must.Succeed(t, err)
 	tok := newIn(t, shim.Module)
 	shim.Logins.Store(0)
 	return shim, tok

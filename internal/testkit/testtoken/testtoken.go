@@ -15,6 +15,7 @@ import (
 
 	"github.com/signmill/signmill/hsm"
 	"github.com/signmill/signmill/internal/p11/provision"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 )
 
@@ -37,10 +38,10 @@ type Token struct {
 func SoftHSM(t testing.TB) string {
 	t.Helper()
 	module, err := provision.FindSoftHSM()
-	check(t, err)
+	must.Succeed(t, err)
 	if os.Getenv(ours) == "" {
 		conf, err := provision.ConfigureSoftHSM(t.TempDir())
-		check(t, err)
+		must.Succeed(t, err)
 		t.Setenv("SOFTHSM2_CONF", conf)
 		t.Setenv(ours, "yes")
 	}
@@ -56,7 +57,7 @@ func New(t testing.TB) *Token {
 func newIn(t testing.TB, module string) *Token {
 	t.Helper()
 	tok := &Token{Module: module, URI: "pkcs11:token=test-" + rand.Text()[:8], PINFile: filepath.Join(t.TempDir(), "pin"), t: t}
-	check(t, os.WriteFile(tok.PINFile, []byte(PIN+"\n"), 0o600))
+	must.Succeed(t, os.WriteFile(tok.PINFile, []byte(PIN+"\n"), 0o600))
 	tok.Provision(func(p *provision.Token) error { return p.Init(t.Context(), tok.Config().PIN) })
 	return tok
 }
@@ -70,9 +71,9 @@ func (tok *Token) Config() hsm.Config {
 func (tok *Token) Provision(f func(*provision.Token) error) {
 	tok.t.Helper()
 	p, err := provision.Open(tok.Config())
-	check(tok.t, err)
+	must.Succeed(tok.t, err)
 	defer p.Close()
-	check(tok.t, f(p))
+	must.Succeed(tok.t, f(p))
 }
 
 // Generate makes a key and returns its URI.
@@ -89,7 +90,7 @@ func (tok *Token) Generate(label string, kind provision.KeyType) (uri string) {
 func (tok *Token) Import(label string, id *testpki.Identity) (uri string) {
 	tok.t.Helper()
 	data, err := pkcs12.Passwordless.Encode(id.Key, id.Cert, id.Chain[1:], "")
-	check(tok.t, err)
+	must.Succeed(tok.t, err)
 	tok.Provision(func(p *provision.Token) (err error) {
 		uri, _, err = p.ImportPKCS12(tok.t.Context(), "pkcs11:object="+label, data, "")
 		return err
@@ -105,14 +106,7 @@ func (tok *Token) Open(edits ...func(*hsm.Config)) *hsm.Token {
 		edit(&config)
 	}
 	opened, err := hsm.Open(config)
-	check(tok.t, err)
-	tok.t.Cleanup(func() { check(tok.t, opened.Close()) })
+	must.Succeed(tok.t, err)
+	tok.t.Cleanup(func() { must.Succeed(tok.t, opened.Close()) })
 	return opened
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
