@@ -125,7 +125,7 @@ func (c *Client) open(ctx context.Context, r request) (io.ReadCloser, error) {
 	}
 }
 
-// send makes one attempt. After an error, wait is how long the API asks to be left alone.
+// send makes one attempt. After an error, wait is the API's Retry-After.
 func (c *Client) send(ctx context.Context, r request) (body io.ReadCloser, wait time.Duration, err error) {
 	query := url.Values{}
 	for name := range r.query {
@@ -177,7 +177,7 @@ func (c *Client) unavailable(ctx context.Context, err error) error {
 	return fault.New(fault.APIUnavailable, "cannot use the API at %s: %w", c.address, err).WithHint("check the address, and that api is running")
 }
 
-// refusal reads an RFC 9457 problem. An answer that is none comes from a proxy, or from another service.
+// refusal reads an RFC 9457 problem. Any other answer comes from a proxy, or from another service.
 func (c *Client) refusal(response *http.Response) error {
 	var problem struct {
 		Code         fault.Code

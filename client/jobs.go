@@ -5,6 +5,8 @@ import (
 	"iter"
 	"net/url"
 	"time"
+
+	"github.com/signmill/signmill/fault"
 )
 
 const (
@@ -46,7 +48,7 @@ func (c *Client) wait(ctx context.Context, id string, wasOpen bool) (Result, err
 		}
 		result, err := call[Result](ctx, c, get(jobPath(id), url.Values{"wait": {poll}}))
 		if wasOpen && result.FromLog { // the log may only have an earlier end of it
-			return Result{ID: id}, &Error{Code: "not_found", Message: "the server has lost job " + id, Hint: "submit it again, which is safe"}
+			return Result{ID: id}, &Error{Code: fault.NotFound, Message: "the server has lost job " + id, Hint: "submit it again, which is safe"}
 		}
 		if err != nil || result.Ended() {
 			return result, err

@@ -62,7 +62,8 @@ func (a *access) identify(ctx context.Context, r *http.Request) (*caller, error)
 			return a.provider.identify(ctx, token)
 		}
 	case scheme == "" && r.TLS != nil && len(r.TLS.VerifiedChains) > 0:
-		// A browser offers its certificate to whichever site asks it to send a request here.
+		// A browser sends its client certificate even when another site makes the request, so the
+		// origin is checked against cross-site request forgery.
 		if c := a.byKey[signing.KeyID(r.TLS.PeerCertificates[0])]; c != nil && new(http.CrossOriginProtection).Check(r) == nil {
 			return c, nil
 		}
@@ -134,7 +135,8 @@ func (c *caller) as(tenant string) (string, error) {
 	return c.tenant, nil
 }
 
-// sees hides another tenant's job or batch in just the words that it has for a missing one.
+// sees returns the error of looking up a job or batch. Another tenant's gets the same error as a
+// missing one, so that its existence does not show.
 func (c *caller) sees(what, id, tenant string, err error) error {
 	if fault.CodeOf(err) == fault.NotFound || err == nil && c.tenant != "" && c.tenant != tenant {
 		return fault.New(fault.NotFound, "there is no %s %s", what, id).

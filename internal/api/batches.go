@@ -21,7 +21,10 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-const progressEvery = 200 * time.Millisecond
+const (
+	progressEvery  = 200 * time.Millisecond
+	keepAliveEvery = 15 * time.Second // a proxy closes a silent stream
+)
 
 // BatchRequest asks for a job for each object under a prefix, or in a list.
 type BatchRequest struct {
@@ -61,20 +64,21 @@ func (s *Server) createBatch(ctx context.Context, c *caller, in *struct {
 	for i := range jobs {
 		jobs[i].Trace = telemetry.Parent(ctx)
 	}
-	first, label := jobs[0], cmp.Or(in.Body.Label, in.Body.Operation+" "+cmp.Or(in.Body.Source, fmt.Sprint(len(jobs), " documents")))
-	var id string
-	submit := func(open int64) (err error) {
-		id, err = s.submitBatch(ctx, c, label, jobs, in.Body.Source != "", open)
-		return err
-	}
-	id, err = s.accept(ctx, c, first.Tenant, in.Body.Webhook, in.Idempotent, in.Body, func() (string, error) {
-		err := s.withinQuota(ctx, c, first.Tenant, int64(len(jobs)), submit)
+	tenant := jobs[0].Tenant
+	subject := cmp.Or(in.Body.Source, fmt.Sprint(len(jobs), " documents"))
+	label := cmp.Or(in.Body.Label, in.Body.Operation+" "+subject)
+	id, err := s.accept(ctx, c, tenant, in.Body.Webhook, in.Idempotent, in.Body, func() (id string, err error) {
+		err = s.withinQuota(ctx, c, tenant, int64(len(jobs)), func(open int64) (err error) {
+			id, err = s.submitBatch(ctx, c, label, jobs, in.Body.Source != "", open)
+			return err
+		})
 		return id, err
 	})
 	return &accepted{"/v1/batches/" + id, Accepted{id}}, err
 }
 
-// submitBatch submits a list's jobs, or the one that stands for a prefix's, beside a tenant's open ones.
+// submitBatch submits a list's jobs, or the one job that lists a prefix. open is how many jobs the
+// tenant has open already.
 func (s *Server) submitBatch(ctx context.Context, c *caller, label string, jobs []tasks.Job, isPrefix bool, open int64) (string, error) {
 	if isPrefix {
 		job := jobs[0]
@@ -102,7 +106,7 @@ func (s *Server) submitBatch(ctx context.Context, c *caller, label string, jobs 
 	return batch.ID, sealErr
 }
 
-// batchJobs returns a list's jobs, or the one job that stands for a prefix's.
+// batchJobs returns a list's jobs, or the one job that lists a prefix.
 func (c *caller) batchJobs(r BatchRequest) (jobs []tasks.Job, err error) {
 	if (r.Source == "") == (len(r.Sources) == 0) {
 		return nil, fault.New(fault.InvalidRequest, "a batch takes either source or sources")
@@ -143,7 +147,8 @@ func (s *Server) getBatch(ctx context.Context, c *caller, in *struct {
 	waiting, done := s.bound(ctx, in.Waiting, 0)
 	defer done()
 	for {
-		if status, err := s.findBatch(ctx, c, in.ID); err != nil || status.Done || !clock.Sleep(waiting, progressEvery/4) {
+		status, err := s.findBatch(ctx, c, in.ID)
+		if err != nil || status.Done || !clock.Sleep(waiting, progressEvery/4) {
 			return &reply[tasks.BatchStatus]{status}, err
 		}
 	}
@@ -151,14 +156,18 @@ func (s *Server) getBatch(ctx context.Context, c *caller, in *struct {
 
 func (s *Server) followBatch(ctx context.Context, c *caller, in *ByID) (*huma.StreamResponse, error) {
 	status, err := s.findBatch(ctx, c, in.ID)
+	if err != nil {
+		return nil, err
+	}
 	return &huma.StreamResponse{Body: func(response huma.Context) {
 		response.SetHeader("Content-Type", "text/event-stream")
 		response.SetHeader("X-Accel-Buffering", "no")
 		_, w := humago.Unwrap(response)
-		var told tasks.BatchStatus
-		for quiet := time.Now(); err == nil && s.stopping.Err() == nil; status, err = s.findBatch(ctx, c, in.ID) {
-			if status != told || time.Since(quiet) > 15*time.Second { // a proxy closes a silent stream
-				told, quiet = status, time.Now()
+		var sent tasks.BatchStatus
+		var sentAt time.Time
+		for s.stopping.Err() == nil {
+			if status != sent || time.Since(sentAt) > keepAliveEvery {
+				sent, sentAt = status, time.Now()
 				data, _ := json.Marshal(status)
 				fmt.Fprintf(w, "event: progress\ndata: %s\n\n", data)
 				if status.Done {
@@ -168,8 +177,12 @@ func (s *Server) followBatch(ctx context.Context, c *caller, in *ByID) (*huma.St
 			if http.NewResponseController(w).Flush() != nil || status.Done || !clock.Sleep(ctx, progressEvery) {
 				return
 			}
+			status, err = s.findBatch(ctx, c, in.ID)
+			if err != nil {
+				return // the client sees no "done", and connects again
+			}
 		}
-	}}, err
+	}}, nil
 }
 
 func (s *Server) cancelBatch(ctx context.Context, c *caller, in *ByID) (*reply[tasks.BatchStatus], error) {

@@ -65,7 +65,7 @@ type Overview struct {
 	Open    int64               `json:"open"`
 	Oldest  float64             `json:"oldest_seconds" doc:"How long the oldest open job has waited."`
 	Waiting *fault.Error        `json:"waiting,omitempty" doc:"Why a long-open job was last requeued."`
-	Failed  int64               `json:"failed" doc:"Jobs that Redis still knows, and that stand failed and not dismissed."`
+	Failed  int64               `json:"failed" doc:"Jobs that Redis still knows, and that have failed and are not dismissed."`
 	Paused  []queue.Paused      `json:"paused,omitempty" doc:"The pauses that hold these tenants' jobs."`
 	Batches []tasks.BatchStatus `json:"batches,omitempty" doc:"The newest, with the open ones first."`
 	Jobs    []JobSummary        `json:"jobs,omitempty" doc:"Those that ended last."`
@@ -131,7 +131,7 @@ func (s *Server) getOverview(ctx context.Context, c *caller, in *struct {
 }
 
 func (s *Server) addQueue(ctx context.Context, o *Overview, tenant string) error {
-	open, err := s.queue.SampleDepth(ctx, tenant) // there may be no worker to do so
+	open, err := s.queue.SampleDepth(ctx, tenant) // workers sample it too, but there may be none
 	if err != nil {
 		return err
 	}
@@ -139,7 +139,9 @@ func (s *Server) addQueue(ctx context.Context, o *Overview, tenant string) error
 	if err != nil {
 		return err
 	}
-	o.Open, o.Oldest, o.Failed = o.Open+open.Size, max(o.Oldest, open.Age.Seconds()), o.Failed+counts.Failed
+	o.Open += open.Size
+	o.Oldest = max(o.Oldest, open.Age.Seconds())
+	o.Failed += counts.Failed
 	oldest, _, err := s.client.List(ctx, tasks.Query{Tenant: tenant, States: []tasks.State{tasks.Queued}, Limit: 1})
 	for _, job := range oldest {
 		o.Waiting = cmp.Or(o.Waiting, job.Waiting)

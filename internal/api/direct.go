@@ -71,6 +71,8 @@ func (s *Server) runDirect(ctx context.Context, c *caller, in *direct, operation
 	if seal != nil {
 		request = append(request, seal)
 	}
+	// A refusal or a repeated Idempotency-Key leaves the upload without a job. After an outage of
+	// Redis the job may exist, so its upload stays.
 	used := false
 	id, err := s.accept(ctx, c, tenant, in.Webhook, in.Idempotent, request, func() (string, error) {
 		id, err := s.submitJob(ctx, c, job)

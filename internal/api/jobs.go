@@ -49,7 +49,8 @@ type Waiting struct {
 	Wait string `query:"wait" pattern:"^(true|[0-9]{1,6}(ms|s|m)?)$" example:"30s" doc:"How long to wait for the end; at most 5m. A bare number is seconds."`
 }
 
-// bound returns a context that ends when the wait is over, or the server stops.
+// bound returns a context that ends when the wait is over, or the server stops. A request that
+// names no wait gets otherwise.
 func (s *Server) bound(ctx context.Context, w Waiting, otherwise time.Duration) (context.Context, func()) {
 	wait := otherwise
 	if seconds, err := strconv.Atoi(w.Wait); err == nil {
@@ -63,7 +64,10 @@ func (s *Server) bound(ctx context.Context, w Waiting, otherwise time.Duration) 
 	}
 	ctx, cancel := context.WithTimeout(ctx, min(wait, maxWait))
 	forget := context.AfterFunc(s.stopping, cancel)
-	return ctx, func() { forget(); cancel() }
+	return ctx, func() {
+		forget()
+		cancel()
+	}
 }
 
 func (s *Server) routeJobs() {
@@ -71,7 +75,7 @@ func (s *Server) routeJobs() {
 	create.DefaultStatus = http.StatusAccepted
 	handle(s, create, s.createJob)
 	handle(s, route(http.MethodGet, "/v1/jobs", "listJobs", config.ScopeRead, "List or find jobs, the last changed first"), s.listJobs)
-	handle(s, route(http.MethodGet, "/v1/jobs/{id}", "getJob", config.ScopeRead, "See how a job stands, or wait for its end"), s.getJob)
+	handle(s, route(http.MethodGet, "/v1/jobs/{id}", "getJob", config.ScopeRead, "Get a job's state, or wait for its end"), s.getJob)
 	handle(s, route(http.MethodGet, "/v1/jobs/{id}/history", "getJobHistory", config.ScopeRead, "See who asked for a job, and each of its ends in the audit log"), s.getHistory)
 	handle(s, route(http.MethodPost, "/v1/jobs/{id}/cancel", "cancelJob", config.ScopeManage, "Cancel a job that is waiting"), s.cancelJob)
 	handle(s, route(http.MethodPost, "/v1/jobs/{id}/retry", "retryJob", config.ScopeManage, "Run a job that has ended again"), s.retryJob)

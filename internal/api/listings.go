@@ -20,7 +20,7 @@ type Paging struct {
 	State     []string `query:"state" minItems:"1" enum:"queued,running,succeeded,failed,cancelled"`
 	Operation string   `query:"operation" enum:"sign,verify,extend,chain,archive"`
 	Code      string   `query:"code" maxLength:"64" doc:"Only jobs that failed with this code."`
-	Cursor    string   `query:"cursor" maxLength:"300" doc:"The next of the page before."`
+	Cursor    string   `query:"cursor" maxLength:"300" doc:"The previous page's next field."`
 	Limit     int      `query:"limit" minimum:"1" maximum:"1000" default:"100"`
 }
 
@@ -38,7 +38,7 @@ type JobPage struct {
 	Next string         `json:"next,omitempty" doc:"Absent after the last page. A filtered page may be short and not the last."`
 }
 
-// Searching holds the conditions by which a listing goes on into the audit log.
+// Searching holds the conditions that make a listing search the audit log as well as Redis.
 type Searching struct {
 	Reference string    `query:"reference" maxLength:"200" doc:"The whole reference, as it was given."`
 	Name      string    `query:"name" maxLength:"1100" doc:"The source's whole file name, in any case."`
@@ -61,9 +61,10 @@ func (s *Server) listJobs(ctx context.Context, c *caller, in *struct {
 		q.Dismissed = new(in.Dismissed == "true")
 	}
 	var err error
-	q.Scope, err = c.listed(in.Tenant)
 	if q.IsSearch() {
 		q.Scope, err = c.among(Among{in.Tenant})
+	} else {
+		q.Scope, err = c.listed(in.Tenant)
 	}
 	if err != nil {
 		return nil, err
@@ -101,7 +102,7 @@ type BatchPage struct {
 
 func (s *Server) listBatches(ctx context.Context, c *caller, in *struct {
 	Tenant string    `query:"tenant" maxLength:"64" doc:"For an operator's token only; * for all."`
-	Cursor time.Time `query:"cursor" doc:"The next of the page before."`
+	Cursor time.Time `query:"cursor" doc:"The previous page's next field."`
 	Limit  int       `query:"limit" minimum:"1" maximum:"200" default:"50"`
 }) (*reply[BatchPage], error) {
 	scope, err := c.listed(in.Tenant)

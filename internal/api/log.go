@@ -64,7 +64,7 @@ func (s *Server) routeLog() {
 
 func (s *Server) searchLog(ctx context.Context, c *caller, in *struct {
 	ByDocument
-	Cursor int64 `query:"cursor" minimum:"0" doc:"The next of the answer before."`
+	Cursor int64 `query:"cursor" minimum:"0" doc:"The previous page's next field."`
 }) (*reply[Matches], error) {
 	scope, err := c.among(in.Among)
 	if err != nil {
@@ -124,7 +124,7 @@ func (s *Server) findLogged(ctx context.Context, c *caller, id string) (tasks.Re
 	return result, err
 }
 
-// chooseEntry returns the entry to prove, or nil if none is wanted.
+// chooseEntry returns the entry to prove, or nil if wanted accepts none.
 func (s *Server) chooseEntry(ctx context.Context, key audit.Key, choice auditlog.Choice, wanted func(audit.Entry) bool) (*audit.Entry, error) {
 	for e, err := range s.audit.Find(ctx, key) {
 		if err != nil {

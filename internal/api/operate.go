@@ -26,12 +26,17 @@ type LogStatus struct {
 
 func (s *Server) listWorkers(ctx context.Context, _ *caller, _ *struct{}) (*reply[Fleet], error) {
 	beats, err := s.queue.Heartbeats(ctx)
+	if err != nil {
+		return nil, err
+	}
 	workers := make([]telemetry.Heartbeat, len(beats))
 	for i, beat := range beats {
-		err = cmp.Or(err, json.Unmarshal([]byte(beat), &workers[i]))
+		if err := json.Unmarshal([]byte(beat), &workers[i]); err != nil {
+			return nil, err
+		}
 	}
 	slices.SortFunc(workers, func(a, b telemetry.Heartbeat) int { return cmp.Compare(a.Name, b.Name) })
-	return &reply[Fleet]{Fleet{workers}}, err
+	return &reply[Fleet]{Fleet{workers}}, nil
 }
 
 func (s *Server) getLog(ctx context.Context, c *caller, _ *struct{}) (*reply[LogStatus], error) {

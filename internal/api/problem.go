@@ -16,7 +16,7 @@ import (
 	"github.com/signmill/signmill/fault"
 )
 
-// Problem is an error as RFC 9457 has it.
+// Problem is an error in the form of RFC 9457.
 type Problem struct {
 	Type   string     `json:"type" example:"urn:signmill:error:forbidden"`
 	Title  string     `json:"title"`
@@ -77,7 +77,8 @@ var statuses = map[fault.Code]int{
 	fault.Internal:        http.StatusInternalServerError,
 }
 
-// problemOf keeps the addresses and faults of the servers behind it for the log.
+// problemOf turns an error into an answer. The message of a 5xx goes only to the log, since it may
+// name the addresses of Redis or the store.
 func (s *Server) problemOf(ctx context.Context, operation string, err error) *Problem {
 	if p, ok := errors.AsType[*Problem](err); ok {
 		return p

@@ -12,7 +12,7 @@ import (
 	"github.com/signmill/signmill/internal/telemetry"
 )
 
-// Schedule is one of the config's schedules, and how it stands.
+// Schedule is one of the config's schedules, with its status.
 type Schedule struct {
 	Name      string `json:"name"`
 	Tenant    string `json:"tenant,omitempty"`

@@ -18,7 +18,7 @@ type Seal struct {
 	Values map[string]string `json:"values,omitempty" maxProperties:"20" doc:"For the placeholders in the seal's text."`
 }
 
-// SealQuery is a [Seal] in a query. Its numbers are text, by which zero is told from none.
+// SealQuery is a [Seal] in a query. Its numbers are strings, so that zero differs from an absent value.
 type SealQuery struct {
 	Page   string            `query:"page" pattern:"^-?[1-9][0-9]{0,8}$" doc:"The visible seal's page, from 1, or from -1 for the last."`
 	Corner string            `query:"corner" enum:"bottom-right,bottom-left,top-right,top-left"`

@@ -1,7 +1,7 @@
 // Package api serves Signmill over HTTP: jobs, batches, documents and the console.
 //
-// Start with [New]. The server keeps no state of its own and never loads a token, so any number
-// can run side by side. Its OpenAPI description is generated from the handlers.
+// Start with [New]. The server keeps no state of its own and never loads a signing key, so any
+// number can run side by side. Its OpenAPI description is generated from the handlers.
 package api
 
 import (
@@ -140,7 +140,7 @@ func handle[I, O any](s *Server, op huma.Operation, handler func(context.Context
 // reply is a response with a JSON body.
 type reply[T any] struct{ Body T }
 
-// change acts on a job or batch that the caller can find, and answers with how it then stands.
+// change acts on a job or batch that the caller can find, and answers with its new state.
 func change[T any](ctx context.Context, c *caller, id string, find func(context.Context, *caller, string) (T, error), act func(before T) error) (*reply[T], error) {
 	found, err := find(ctx, c, id)
 	if err == nil {

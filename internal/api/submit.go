@@ -33,7 +33,7 @@ type Options struct {
 	Level     string `json:"level,omitempty" query:"level" enum:"B-B,B-T,B-LT,B-LTA"`
 	Trust     string `json:"trust,omitempty" query:"trust" maxLength:"64" doc:"The trust file to verify by."`
 	Purpose   string `json:"purpose,omitempty" query:"purpose" maxLength:"200" doc:"What the signer must be allowed to sign."`
-	Payload   string `json:"payload,omitempty" query:"payload" maxLength:"1100" doc:"The s3:// address of what a detached signature covers."`
+	Payload   string `json:"payload,omitempty" query:"payload" maxLength:"1100" doc:"The s3:// or file:// address of what a detached signature covers."`
 	Field     string `json:"field,omitempty" query:"field" maxLength:"500" doc:"A PDF's empty signature field."`
 	Certify   int    `json:"certify,omitempty" query:"certify" minimum:"0" maximum:"3" doc:"A PDF's DocMDP permission."`
 	Reason    string `json:"reason,omitempty" query:"reason" maxLength:"500"`
@@ -80,7 +80,7 @@ func (c *caller) draft(w Work, with tasks.Job) (tasks.Job, error) {
 		if err != nil {
 			return job, err
 		}
-		// The place is this job's alone, so only its output for an earlier version can be there.
+		// The folder is this job's alone, so only its output for an earlier version can be there.
 		job.To, job.Overwrite = staging.Join("outputs/"+job.ID()+"/").String(), true
 	}
 	job.Requester = c.name
@@ -145,7 +145,7 @@ type Idempotent struct {
 	Key string `header:"Idempotency-Key" maxLength:"255" doc:"For a day, the same key and request give the same answer, and another request 422."`
 }
 
-// accept submits work once for each idempotency key, and has its end told to a webhook.
+// accept submits work once for each idempotency key, and registers the webhook that it asks for.
 func (s *Server) accept(ctx context.Context, c *caller, tenant, webhook string, key Idempotent, request any, submit func() (string, error)) (string, error) {
 	endpoint, err := c.endpoint(tenant, webhook)
 	if err != nil {

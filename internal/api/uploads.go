@@ -60,7 +60,7 @@ func (u *Upload) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// Uploaded is a document's place in the store.
+// Uploaded is a document's location in the store.
 type Uploaded struct {
 	Source string `json:"source" doc:"Use it as a job's source or payload."`
 	SHA256 string `json:"sha256,omitempty"`

@@ -137,8 +137,8 @@ func pick[V any](c *Config, tenant, asked, what string, unknown fault.Code, all 
 	return name, nil
 }
 
-// Skips reports whether an object that is listed under a source prefix is no document of that
-// source's: it lies in the staging area, the log or the destination, where those are inside it.
+// Skips reports whether a listing of source should leave out an object, because it is in the staging
+// area, the log or the destination. A source that is itself inside one of those keeps its objects.
 func (c *Config) Skips(source, object store.Ref, destination string) bool {
 	return slices.ContainsFunc([]string{c.Staging, c.Audit.Location, destination}, func(folder string) bool {
 		return Within(object, folder) && !Within(source, folder)

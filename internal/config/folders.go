@@ -83,8 +83,8 @@ func (c *Config) Reaches(ref store.Ref) bool {
 	return found
 }
 
-// UsesS3 reports whether the config has S3 settings or names a bucket. One that places no log,
-// as a producer's need not, is taken to.
+// UsesS3 reports whether the config has S3 settings or names a bucket. A config without
+// audit.location, such as a producer's, counts as using S3.
 func (c *Config) UsesS3() bool {
 	inS3 := func(url string) bool { return strings.HasPrefix(url, "s3://") }
 	return c.Audit.Location == "" || !reflect.ValueOf(c.S3).IsZero() ||

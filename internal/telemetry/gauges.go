@@ -14,7 +14,7 @@ type Heartbeat struct {
 	Name    string       `json:"name" doc:"Its host and process id."`
 	Version string       `json:"version"`
 	Started time.Time    `json:"started"`
-	Running int64        `json:"running" doc:"Jobs in hand."`
+	Running int64        `json:"running" doc:"Jobs that it is running."`
 	Tokens  []TokenState `json:"tokens,omitempty"`
 	Keys    []KeyState   `json:"keys,omitempty"`
 }

@@ -13,12 +13,12 @@ const (
 	ArchiveReports  = "archives"
 )
 
-// ScheduleStatus is how a schedule stands. A run succeeds if all of its jobs do.
+// ScheduleStatus is a schedule's progress. A run succeeds if all of its jobs do.
 type ScheduleStatus struct {
 	LastSuccess time.Time    `json:"last_success,omitzero"`
 	LastFailed  bool         `json:"last_failed,omitempty"` // the run that ended last did not succeed
 	Deadline    time.Time    `json:"deadline"`              // by when a run should have succeeded again
-	Since       time.Time    `json:"since"`                 // stands for the last success until there is one
+	Since       time.Time    `json:"since"`                 // takes the place of LastSuccess until there is one
 	Running     []string     `json:"running,omitempty"`     // batches that have not ended, the oldest first
 	Next        time.Time    `json:"next,omitzero"`
 	LastRun     *ScheduleRun `json:"last_run,omitempty"` // that has ended
@@ -60,7 +60,7 @@ type Delivery struct {
 	Error     string    `json:"error,omitempty"`
 }
 
-// readRuns exports how schedules and archives stand.
+// readRuns exports the status of schedules and archives.
 func readRuns(ctx context.Context, q *queue.Queue, set setter) error {
 	schedules, err := queue.Reports[ScheduleStatus](ctx, q, ScheduleReports)
 	if err != nil {

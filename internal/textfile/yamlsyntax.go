@@ -15,8 +15,8 @@ var (
 	keyOfLine    = regexp.MustCompile(`^[ -]*([\w.-]+):`)
 )
 
-// slips are the usual causes of a syntax error, as patterns of one line. With some, the parser
-// stumbles only on a later line.
+// slips are the usual causes of a syntax error, as patterns of one line. One that lingers
+// makes the parser fail only on a later line.
 var slips = []struct {
 	pattern *regexp.Regexp
 	lingers bool

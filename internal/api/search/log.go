@@ -121,8 +121,8 @@ func (q Query) matches(e audit.Entry) bool {
 	return isJob(e) && q.Has(e.Tenant) && hasDigest && q.spans(e.Time) && (q.Batch == "" || q.Batch == e.Batch)
 }
 
-// jobOf returns an entry's job as it stands, or nil if an earlier page has shown it. Those pages
-// have read the entries from an index on.
+// jobOf returns an entry's job in its current state, or nil if an earlier page has shown it. Earlier
+// pages have read the entries from index shownFrom on.
 func (s *search) jobOf(ctx context.Context, e audit.Entry, shownFrom int64) (*tasks.Result, error) {
 	if shownFrom != math.MaxInt64 {
 		for other, err := range s.log.FindBefore(ctx, audit.ByJob(e.Job), math.MaxInt64) {
@@ -149,7 +149,7 @@ func (s *search) jobOf(ctx context.Context, e audit.Entry, shownFrom int64) (*ta
 	return r, nil
 }
 
-// redisShows reports whether the part of the search before the log's has a job.
+// redisShows reports whether the search's first phase, which reads Redis, lists this job.
 func (s *search) redisShows(r tasks.Result) bool {
 	if _, hasKey := s.key(); hasKey {
 		return s.SHA256 == "" && r.AuditIndex == nil && s.spans(r.Updated) && (s.Batch == "" || s.Batch == r.Job.Batch)
@@ -171,7 +171,7 @@ func (s *search) entries(ctx context.Context, before int64) iter.Seq2[audit.Entr
 			return
 		}
 		for e, err := range s.log.FindBefore(ctx, key, before) {
-			// Others' entries must not even show as a further page.
+			// Other tenants' entries are dropped here, or a cursor would give away that they exist.
 			if (err != nil || s.Has(e.Tenant)) && !yield(e, err) {
 				return
 			}

@@ -2,7 +2,7 @@
 //
 // Start with [Finder.Find]. Redis knows the jobs that are open or have ended lately, and the audit
 // log knows all that have ever ended. A search asks Redis first and then the log, and shows each
-// job once, as it stands now.
+// job once, in its current state.
 package search
 
 import (
@@ -90,7 +90,8 @@ func (q Query) key() (audit.Key, bool) {
 	return audit.Key{}, false
 }
 
-// fits tests all but the query's batch, digest and time, for which an older entry of the job will do.
+// fits tests a job's current state against the query. It leaves out batch, digest and time, which
+// may match an older log entry of the job instead.
 func (q Query) fits(r tasks.Result) bool {
 	switch {
 	case !q.Has(r.Tenant):

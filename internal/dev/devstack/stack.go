@@ -81,7 +81,10 @@ func (s *Stack) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.stops = append(s.stops, func() error { _ = listener.Close(); return nil }) // serving closes it too
+	s.stops = append(s.stops, func() error {
+		_ = listener.Close() // fails if the HTTP server has closed it already
+		return nil
+	})
 	conf, err := provision.ConfigureSoftHSM(s.path(tokenDir))
 	if err != nil {
 		return err
@@ -91,9 +94,18 @@ func (s *Stack) start(ctx context.Context) error {
 	var redis, s3 *servers.Process
 	var authorities *pki
 	var group errgroup.Group
-	group.Go(func() (err error) { redis, err = s.startRedis(ctx); return err })
-	group.Go(func() (err error) { s3, err = s.startS3(ctx); return err })
-	group.Go(func() (err error) { authorities, err = s.provision(ctx); return err })
+	group.Go(func() (err error) {
+		redis, err = s.startRedis(ctx)
+		return err
+	})
+	group.Go(func() (err error) {
+		s3, err = s.startS3(ctx)
+		return err
+	})
+	group.Go(func() (err error) {
+		authorities, err = s.provision(ctx)
+		return err
+	})
 	err = group.Wait()
 	s.watch("Redis", "redis/redis.log", redis)
 	s.watch("the S3 server", "s3/s3.log", s3)
@@ -249,5 +261,8 @@ func (s *Stack) watch(name, log string, p *servers.Process) {
 		}
 		stopped <- err
 	}()
-	s.stops = append(s.stops, func() error { close(stopping); return <-stopped })
+	s.stops = append(s.stops, func() error {
+		close(stopping)
+		return <-stopped
+	})
 }

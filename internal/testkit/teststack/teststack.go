@@ -72,7 +72,10 @@ func start(bin, dir string, env, flags []string) (s *Stack, stop func(), err err
 	if err := cmd.Start(); err != nil {
 		return nil, nil, err
 	}
-	stop = func() { _, _ = stdin.Close(), cmd.Wait() }
+	stop = func() {
+		_ = stdin.Close()
+		_ = cmd.Wait()
+	}
 	s = &Stack{Dir: dir, bin: bin}
 	for variables := bufio.NewReader(stdout); ; {
 		variable, err := variables.ReadString(0)

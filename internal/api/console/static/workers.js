@@ -29,7 +29,7 @@ export const workers = {
 const workerTable = (all) => table([
   ['Worker', 'wide', (w) => [h('p.clip', w.name), h('p.clip.quiet.small', `Version ${w.version}`)]],
   ['Up for', 'end', (w) => duration(secondsSince(w.started))],
-  ['Jobs in hand', 'end', (w) => number(w.running)],
+  ['Running jobs', 'end', (w) => number(w.running)],
 ], all);
 
 function tokenTable(groups) {
