@@ -111,10 +111,8 @@ func (v *validation) qualifySigner(ctx context.Context, q Query, signer Identity
 	}
 	signed := r.JudgedAt
 	if v.Policy.allowsAny && !v.req.Claimed {
-		signed, err = v.provenTime(ctx, q.Signature)
-		if err != nil {
-			return err
-		}
+		// This policy takes every timestamp at its word, which must not make a signature qualified.
+		signed = cmp.Or(r.ProvenTime, v.req.At)
 		existed = signed
 	}
 	data := v.envelope.Validation
@@ -154,17 +152,6 @@ func (v *validation) qualifySigner(ctx context.Context, q Query, signer Identity
 	}
 	return fault.New(fault.UntrustedSigner, "signer %q is allowed only as %v, and by the trusted lists this is %s", signer.Subject, wanted, answer.Qualification).
 		WithHint("%s", hint)
-}
-
-// provenTime returns when a signature is known to have existed, under a policy that allows anyone.
-// That takes every timestamp at its word, so they are validated again as any other policy would.
-func (v *validation) provenTime(ctx context.Context, sig *formats.Signature) (time.Time, error) {
-	policy := v.Policy.clone()
-	policy.allowsAny = false
-	strict := *v
-	strict.Verifier = &Verifier{Policy: policy, State: v.State}
-	stamps, err := strict.timestamps(ctx, sig.Timestamps, policy.tsas, false)
-	return cmp.Or(stamps.time, v.req.At), err
 }
 
 // qualifyTimestamp returns a timestamp's qualification, and the chains by which the lists make it trusted.

@@ -215,6 +215,10 @@ func TestOnlyATrustedTimestampDatesAQualification(t *testing.T) {
 		if report.Code != fault.SignerNotVerified || report.Signatures[0].Qualification != c.want {
 			t.Errorf("case %d: got [%s] and %q, want %s", i, report.Code, report.Signatures[0].Qualification, c.want)
 		}
+		got, listed := report.Signatures[0], c.tsa == tsa
+		if got.Timestamps[0].Trusted != listed || got.ProvenTime.IsZero() == listed {
+			t.Errorf("case %d: got the proven time %v, by %+v", i, got.ProvenTime, got.Timestamps)
+		}
 	}
 }
 

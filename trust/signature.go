@@ -38,12 +38,10 @@ func (v *validation) signature(ctx context.Context, sig *formats.Signature, r *S
 	}
 	r.Timestamps = append(stamps.reports, others.reports...)
 	r.Unchecked = slices.Concat(r.Unchecked, stamps.skipped, others.skipped)
+	r.ProvenTime = stamps.proven.UTC()
 	existed := v.req.At // the signature is known to have existed by then
 	if !stamps.time.IsZero() {
 		existed = stamps.time
-		if !v.Policy.allowsAny {
-			r.ProvenTime = existed.UTC()
-		}
 		if len(v.Policy.tsas) == 0 && v.Policy.ownIssuers != nil {
 			v.report.warn("a timestamp authority was trusted because it is under the pinned signer's own issuer")
 		}

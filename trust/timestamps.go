@@ -20,18 +20,39 @@ const clockSkew = 5 * time.Minute
 // proof is what a list of timestamps amounts to.
 type proof struct {
 	reports []TimestampReport
-	time    time.Time // the earliest that is proven; zero if none is
+	time    time.Time // the earliest that the policy accepts; zero if none is
+	proven  time.Time // the earliest of a trusted authority; it differs from time only under [AllowAny]
 	doubt   error     // why some timestamp proves nothing
 	skipped []string  // what could not be checked, in words
 	damage  error     // a timestamp is broken, which is worse than proving nothing
 }
 
-// timestamps validates a list from the newest to the oldest. An authority must be valid and
-// not revoked now, or when a later archive timestamp sealed its token (RFC 4998 §5.3).
+// timestamps validates a list.
 //
 // With strangers set, a token of an unknown authority is checked for damage too. That can
 // only ever reject, and callers wait with it until they know the document's signer.
 func (v *validation) timestamps(ctx context.Context, stamps []formats.Timestamp, roots []*x509.Certificate, strangers bool) (proof, error) {
+	p, err := v.newestToOldest(ctx, stamps, roots, strangers)
+	if err != nil || !v.Policy.allowsAny {
+		p.proven = p.time
+		return p, err
+	}
+	// This policy has taken every authority at its word. A second pass finds those that are
+	// really trusted, through roots or the trusted lists.
+	strict := *v
+	strict.Verifier = &Verifier{Policy: v.Policy.clone(), State: v.State}
+	strict.Policy.allowsAny = false
+	trusted, err := strict.newestToOldest(ctx, stamps, roots, false)
+	p.proven = trusted.time
+	for i := range p.reports {
+		p.reports[i].Trusted = p.reports[i].Trusted && trusted.reports[i].Trusted
+	}
+	return p, err
+}
+
+// newestToOldest goes in that order because an authority must be valid and not revoked now, or
+// when a later archive timestamp sealed its token (RFC 4998 §5.3).
+func (v *validation) newestToOldest(ctx context.Context, stamps []formats.Timestamp, roots []*x509.Certificate, strangers bool) (proof, error) {
 	p := proof{reports: make([]TimestampReport, len(stamps))}
 	sealed := v.req.At
 	for i := range slices.Backward(stamps) {
@@ -57,7 +78,7 @@ func (v *validation) timestamps(ctx context.Context, stamps []formats.Timestamp,
 		if err != nil {
 			continue
 		}
-		r.Trusted = !v.Policy.allowsAny
+		r.Trusted = true
 		if p.time.IsZero() || stamp.ClaimedTime.Before(p.time) {
 			p.time = stamp.ClaimedTime
 		}
