@@ -222,6 +222,25 @@ func TestOnlyATrustedTimestampDatesAQualification(t *testing.T) {
 	}
 }
 
+func TestThePinsIssuerIsCreditedOnlyWithItsOwnTimestamps(t *testing.T) {
+	operator, ca := testpki.Root("Operator"), testpki.Root("CA", valid(-100, 100))
+	id := ca.Issue("Signer", signing.ES256, valid(-50, 50))
+	own := ca.Issue("Own TSA", signing.ES256, valid(-100, 100), asTSA)
+	listed := testpki.Root("Time Root", valid(-100, 100)).Issue("Qualified TSA", signing.ES256, valid(-100, 100), asTSA)
+	f := newFolder(t, nil)
+	f.write("DE.xml", testlists.List{Territory: "DE", Services: []testlists.Service{
+		{Cert: listed.Cert, Periods: []testlists.Period{{Kind: "TSA/QTST"}}},
+	}}.SignedBy(operator))
+	v := trust.Verifier{Policy: must.Get(trust.Pin(id.Chain...).WithTrustedLists(t.Context(), string(f), operator.Cert))}
+	for _, tsa := range []*testpki.Identity{own, listed} {
+		report := expect(t, v, document(stamped(by(id), stamp(tsa, day(-10), false))), trust.Request{}, "")
+		credited := strings.Contains(fmt.Sprint(report.Warnings), "own issuer")
+		if report.Signatures[0].ProvenTime.IsZero() || credited != (tsa == own) {
+			t.Errorf("%s: got the proven time %v, and the warnings %q", tsa.Cert.Subject, report.Signatures[0].ProvenTime, report.Warnings)
+		}
+	}
+}
+
 func TestRevocationIsUncheckedUnlessTheDataCounts(t *testing.T) {
 	rig := testtsa.New(t)
 	operator := testpki.Root("Operator")

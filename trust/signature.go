@@ -42,9 +42,6 @@ func (v *validation) signature(ctx context.Context, sig *formats.Signature, r *S
 	existed := v.req.At // the signature is known to have existed by then
 	if !stamps.time.IsZero() {
 		existed = stamps.time
-		if len(v.Policy.tsas) == 0 && v.Policy.ownIssuers != nil {
-			v.report.warn("a timestamp authority was trusted because it is under the pinned signer's own issuer")
-		}
 	}
 	r.JudgedAt = existed.UTC()
 	if v.req.Claimed && !sig.ClaimedTime.IsZero() {

@@ -137,8 +137,10 @@ func (v *validation) timestamp(ctx context.Context, stamp *formats.Signature, ro
 	if err := checkAlgorithm(signing.All(), stamp.Algorithm, stamp.Certificate.PublicKey); err != nil {
 		return err
 	}
+	byLists := false
 	for i, chain := range chains {
-		refusal = v.admitAuthority(ctx, q, chain, sealed, i < len(listed))
+		byLists = i < len(listed)
+		refusal = v.admitAuthority(ctx, q, chain, sealed, byLists)
 		if refusal == nil || isOutage(refusal) {
 			break
 		}
@@ -149,6 +151,9 @@ func (v *validation) timestamp(ctx context.Context, stamp *formats.Signature, ro
 	}
 	if onlyStampsTime(stamp.Certificate) && certs.ValidAt(stamp.Certificate, stamp.ClaimedTime) && fault.CodeOf(refusal) != fault.CertificateRevoked {
 		r.Qualification = qualification
+	}
+	if refusal == nil && !byLists && len(v.Policy.tsas) == 0 && v.Policy.ownIssuers != nil {
+		v.report.warn("a timestamp authority was trusted because it is under the pinned signer's own issuer")
 	}
 	return refusal
 }
