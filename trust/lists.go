@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"time"
 
@@ -48,8 +49,25 @@ func (p *Policy) WithTrustedLists(ctx context.Context, folder string, listSigner
 }
 
 func (p *Policy) loadLists(ctx context.Context) (err error) {
+	p.listFiles, _ = scanFolder(p.listSettings.Folder) // first, so that a change during the load is noticed later
 	p.lists, err = tsl.Load(ctx, p.listSettings.Folder, p.listSettings.signers)
 	return err
+}
+
+// scanFolder returns the name, size and time of each file as one text, and the latest of those times.
+func scanFolder(folder string) (files string, written time.Time) {
+	entries, _ := os.ReadDir(folder) // tsl.Load reports a folder that cannot be read
+	for _, entry := range entries {
+		info, err := entry.Info()
+		if err != nil {
+			continue
+		}
+		files += fmt.Sprintln(info.Name(), info.Size(), info.ModTime().UnixNano())
+		if info.ModTime().After(written) {
+			written = info.ModTime()
+		}
+	}
+	return files, written
 }
 
 // RefreshTrustedLists fetches the policy's trusted lists into their folder if they are older than
@@ -62,7 +80,7 @@ func (p *Policy) RefreshTrustedLists(ctx context.Context) (*Policy, error) {
 	settings := p.listSettings
 	var failures []error
 	every := *cmp.Or(settings.Refresh, new(defaultListRefresh))
-	if every > 0 && time.Since(tsl.Changed(settings.Folder)) >= every {
+	if _, written := scanFolder(settings.Folder); every > 0 && time.Since(written) >= every {
 		outcomes, err := tsl.Update(ctx, settings.Folder, cmp.Or(settings.URL, tsl.DefaultURL), settings.signers)
 		failures = append(failures, err)
 		for _, outcome := range outcomes {
@@ -71,7 +89,7 @@ func (p *Policy) RefreshTrustedLists(ctx context.Context) (*Policy, error) {
 			}
 		}
 	}
-	if tsl.Changed(settings.Folder).Equal(p.lists.Changed) {
+	if files, _ := scanFolder(settings.Folder); files == p.listFiles {
 		return p, errors.Join(failures...)
 	}
 	fresh := p.clone()

@@ -241,6 +241,29 @@ func TestThePinsIssuerIsCreditedOnlyWithItsOwnTimestamps(t *testing.T) {
 	}
 }
 
+func TestRefreshNoticesMoreThanTheNewestFile(t *testing.T) {
+	operator, ca := testpki.Root("Operator"), testpki.Root("Qualified CA")
+	seal := document(by(ca.Issue("Seal", signing.ES256, testlists.Of("VATDE-1"), qualifiedSeal)))
+	for name, change := range map[string]func(file string){
+		"removed": func(file string) { must.Do(os.Remove(file)) },
+		"copied with its date": func(file string) {
+			must.Do(os.WriteFile(file, testlists.List{Territory: "DE", Sequence: 2}.SignedBy(operator), 0o600))
+			must.Do(os.Chtimes(file, day(-1), day(-1)))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFolder(t, map[string]*testpki.Identity{"operator": operator})
+			file := f.write("DE.xml", testlists.List{Territory: "DE", Services: []testlists.Service{{Cert: ca.Cert}}}.SignedBy(operator))
+			f.write("FR.xml", testlists.List{Territory: "FR"}.SignedBy(operator))
+			v := f.verifier(strings.Replace(supplierByLists, "folder: .", "folder: ., refresh: 0s", 1))
+			expect(t, v, seal, trust.Request{}, "")
+			change(file)
+			v.Policy = must.Get(v.Policy.RefreshTrustedLists(t.Context()))
+			expect(t, v, seal, trust.Request{}, fault.UnknownSigner)
+		})
+	}
+}
+
 func TestRevocationIsUncheckedUnlessTheDataCounts(t *testing.T) {
 	rig := testtsa.New(t)
 	operator := testpki.Root("Operator")

@@ -31,6 +31,7 @@ type Policy struct {
 	model         Model // nil unless the allowlist is one
 
 	lists        *tsl.Set // nil without trusted lists
+	listFiles    string   // the folder's files when lists was read; see [scanFolder]
 	listSettings listSettings
 	online       *revocation.Collector // nil unless revocation status is fetched
 }

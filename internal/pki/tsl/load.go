@@ -11,7 +11,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -21,9 +20,8 @@ import (
 
 // Set is the lists in a folder that can be trusted. It never changes.
 type Set struct {
-	Skipped []string  // each list that was left out, with the reason
-	Digest  []byte    // over the lists in use
-	Changed time.Time // see [Changed]
+	Skipped []string // each list that was left out, with the reason
+	Digest  []byte   // over the lists in use
 
 	ofLists   []*List          // the accepted lists of lists, oldest first
 	countries map[string]*List // the newest of each
@@ -46,19 +44,8 @@ func Load(ctx context.Context, folder string, listSigners []*x509.Certificate) (
 	return s, nil
 }
 
-// Changed returns when a file in the folder was last written, or the zero time.
-func Changed(folder string) (last time.Time) {
-	entries, _ := os.ReadDir(folder) // Load reports a folder that cannot be read
-	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && info.ModTime().After(last) {
-			last = info.ModTime()
-		}
-	}
-	return last
-}
-
 func load(ctx context.Context, folder string, from anchor) (*Set, error) {
-	s := &Set{Changed: Changed(folder), countries: map[string]*List{}}
+	s := &Set{countries: map[string]*List{}}
 	lists, err := s.readFolder(ctx, folder)
 	if err != nil {
 		return nil, err
