@@ -32,14 +32,13 @@ type setup struct {
 	webhooks    *http.Client
 	emptiness   emptiness
 
-	modules     assertions.Modules
-	users       sync.WaitGroup
-	stopTending func()
-	stopLists   func()
+	modules assertions.Modules
+	users   sync.WaitGroup
+	stops   []context.CancelFunc // of its background work
 }
 
 func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup, err error) {
-	s = &setup{config: cfg, trust: map[string]*livePolicy{}, stopLists: func() {}}
+	s = &setup{config: cfg, trust: map[string]*livePolicy{}}
 	defer func(s *setup) {
 		if err != nil {
 			_ = s.modules.Close()
@@ -69,10 +68,15 @@ func newSetup(ctx context.Context, cfg *config.Config, q *queue.Queue) (s *setup
 	if err != nil {
 		return nil, err
 	}
-	tending, stop := context.WithCancel(context.WithoutCancel(ctx))
-	s.stopTending = stop
-	s.users.Go(func() { s.keys.Tend(tending) })
+	s.background(ctx, s.keys.Tend)
 	return s, nil
+}
+
+// background starts work whose context ends when the setup is closed, and not before.
+func (s *setup) background(ctx context.Context, work func(context.Context)) {
+	ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s.stops = append(s.stops, stop)
+	s.users.Go(func() { work(ctx) })
 }
 
 func (s *setup) loadTrust(ctx context.Context, name string) (policy *trust.Policy, err error) {
@@ -106,8 +110,9 @@ func (s *setup) trustWarning(name string) string {
 func (s *setup) release() { s.users.Done() }
 
 func (s *setup) close() {
-	s.stopTending()
-	s.stopLists()
+	for _, stop := range s.stops {
+		stop()
+	}
 	s.users.Wait()
 	s.keys.Close()
 	_ = s.modules.Close()
