@@ -7,6 +7,7 @@ import (
 	"encoding/pem"
 	"fmt"
 	"os"
+	"time"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/cli"
@@ -164,8 +165,27 @@ func (c *tokenImportCert) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if err := checkChoice(ctx, t, chain); err != nil { // the import itself has succeeded
+			cli.Print(os.Stderr, fmt.Errorf("warning: a worker may refuse this key: %w", err))
+		}
 		return c.printConfig(ctx, t, c.URI, chain)
 	})
+}
+
+// checkChoice chooses among all the token's certificates as a worker will, now or once the imported
+// chain becomes valid.
+func checkChoice(ctx context.Context, t *provision.Token, imported []*x509.Certificate) error {
+	stored, err := t.Certificates(ctx, "pkcs11:")
+	if err != nil {
+		return err
+	}
+	chains, _ := certs.SigningChains(imported[0].PublicKey, stored) // none, if the key is not for signing documents
+	at, _ := certs.Validity(imported)
+	if at.Before(time.Now()) {
+		at = time.Now()
+	}
+	_, err = certs.ChooseChain(chains, at)
+	return err
 }
 
 type tokenImportP12 struct {
