@@ -28,14 +28,3 @@ func endsChain(cert *x509.Certificate, anchors []*x509.Certificate) bool {
 	publishesStatus := len(webURLs(cert.OCSPServer))+len(webURLs(cert.CRLDistributionPoints)) > 0
 	return !publishesStatus || certs.Issuer(cert, anchors) == nil
 }
-
-// ToAnchor cuts a chain, leaf first, after the certificate at which collection would stop. It
-// returns nil if the chain reaches neither a root nor a trust anchor.
-func (c *Collector) ToAnchor(chain []*x509.Certificate) []*x509.Certificate {
-	anchors := c.anchorsFor(chain[0])
-	end := slices.IndexFunc(chain, func(cert *x509.Certificate) bool { return endsChain(cert, anchors) })
-	if end < 0 {
-		return nil
-	}
-	return chain[:end+1]
-}

@@ -15,9 +15,10 @@ import (
 	"github.com/signmill/signmill/internal/pki/certs"
 )
 
-// defaultMaxAge keeps embedded data close to the signature's time, which validators look at,
-// while a batch of any size costs a responder twelve requests an hour.
-const defaultMaxAge = 5 * time.Minute
+// longestReuse is how long an answer is used again, if it stays fresh that long. It keeps embedded
+// data close to the signature's time, which validators look at, while a batch of any size costs a
+// responder twelve requests an hour.
+const longestReuse = 5 * time.Minute
 
 // Collector is a formats.Collector that asks by OCSP first and then by CRL. It is safe for
 // concurrent use, and must not be copied once used.
@@ -30,11 +31,7 @@ type Collector struct {
 	// Anchors are trust anchors, at which a chain ends as it does at a root. TimestampAnchors end
 	// only the chains of timestamp authorities.
 	Anchors, TimestampAnchors []*x509.Certificate
-	// MaxAge is how long an answer is used again, if it stays fresh that long; five minutes if zero.
-	MaxAge time.Duration
-	// Issuers complete chains that neither the document nor its URLs do.
-	Issuers []*x509.Certificate
-	Now     func() time.Time // time.Now if nil
+	Now                       func() time.Time // time.Now if nil
 
 	cache cache
 }
@@ -104,7 +101,7 @@ func (c *Collector) chain(ctx context.Context, patience time.Duration, cert *x50
 		issuer := certs.Issuer(cert, anchors)
 		if issuer == nil {
 			var err error
-			issuer, err = c.issuer(ctx, patience, cert, slices.Concat(c.Issuers, known))
+			issuer, err = c.issuer(ctx, patience, cert, known)
 			if err != nil {
 				return chain, err
 			}

@@ -2,7 +2,6 @@ package revocation
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/x509"
@@ -57,7 +56,7 @@ func (c *Collector) fetchOCSP(ctx context.Context, url string, cert, issuer *x50
 	if err != nil {
 		return entry{}, nil, err
 	}
-	a, err := resp.about(cert, issuer, c.Issuers)
+	a, err := resp.about(cert, issuer, nil)
 	// A revocation is true whoever asked.
 	if resp.nonce != nil && !bytes.Equal(resp.nonce, nonce) && (err != nil || !a.revoked) {
 		err = errors.New("its nonce is another request's")
@@ -144,7 +143,7 @@ func (c *Collector) keep(data formats.ValidationData, a *answer) (entry, error) 
 	}
 	left := a.expiry().Sub(now)
 	reuse := max(left-skew, min(left/2, leastReuse))
-	return entry{data: data, until: now.Add(min(cmp.Or(c.MaxAge, defaultMaxAge), reuse))}, nil
+	return entry{data: data, until: now.Add(min(longestReuse, reuse))}, nil
 }
 
 // firstElement drops what a server sent after the value, which would corrupt a file that embeds it.

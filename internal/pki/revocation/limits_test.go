@@ -88,7 +88,7 @@ func TestCollectionStopsAtATrustAnchor(t *testing.T) {
 		collector := rig.Collector()
 		collector.Anchors, collector.TimestampAnchors = c.anchors, c.timestampAnchors
 		data, err := collector.Collect(t.Context(), c.id.Cert, nil)
-		if err != nil || len(data.OCSP) != c.answers || len(collector.ToAnchor(c.id.Chain)) != c.answers+1 {
+		if err != nil || len(data.OCSP) != c.answers {
 			t.Errorf("%s: %d answers, %v", name, len(data.OCSP), err)
 		}
 	}
