@@ -71,7 +71,7 @@ func (a *authority) chains(ctx context.Context, p *Policy, cert *x509.Certificat
 	if len(found) == 0 {
 		return nil, refusal
 	}
-	if usage := cert.KeyUsage; usage != 0 && usage&(x509.KeyUsageDigitalSignature|x509.KeyUsageContentCommitment) == 0 {
+	if !certs.MaySign(cert) {
 		return nil, fault.New(fault.UntrustedSigner, "certificate %q is not for signing documents", called(cert)).
 			WithHint("its key usage needs digitalSignature or nonRepudiation")
 	}

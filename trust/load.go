@@ -320,7 +320,7 @@ func (s *snapshot) certificates(names ...string) ([]*x509.Certificate, error) {
 	return all, nil
 }
 
-// read is the only way in, so the digest covers exactly the bytes that were used.
+// read adds each file to the policy's digest, so that it covers exactly the bytes that were used.
 func (s *snapshot) read(name string) ([]byte, error) {
 	data, err := os.ReadFile(s.resolve(name))
 	if err != nil {

@@ -62,7 +62,7 @@ func (in *statusCheck) askOnline(ctx context.Context, chain []*x509.Certificate,
 func (in *statusCheck) unanswered(cert *x509.Certificate, failure error) error {
 	namesAddress := len(cert.OCSPServer)+len(cert.CRLDistributionPoints) > 0
 	if in.forTime {
-		return nil // as offline, only bad news counts against a timestamp authority
+		return nil // as offline, only a known revocation counts against a timestamp authority
 	}
 	if namesAddress && !in.req.At.After(cert.NotAfter) {
 		return failure

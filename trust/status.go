@@ -17,8 +17,8 @@ import (
 
 const signAgain = "have the document signed again with another key"
 
-// statusCheck asks every source of bad news about one use of a key. Bad news beats every pin and
-// anchor, but a revocation after the use is only a warning.
+// statusCheck asks every source of revocations and blocks about one use of a key. They overrule every
+// pin and trust anchor, but a revocation after the use is only a warning.
 type statusCheck struct {
 	*validation
 	q        Query
@@ -40,7 +40,7 @@ func (v *validation) checkStatus(ctx context.Context, q Query, chain []*x509.Cer
 	in := &statusCheck{validation: v, q: q, used: used, forTime: forTime}
 	for _, chain := range chains {
 		if len(chain) == 1 {
-			// A pin needs no issuers, but falls with those that can be found.
+			// A pin needs no issuers, but the revocation of one that can be found still counts against it.
 			paths, err := p.paths(ctx, chain[0], q.certificates())
 			if err != nil {
 				return nil, err

@@ -135,7 +135,8 @@ func inspect(ctx context.Context, in input, password string) (claims []claim, er
 	return claims, err
 }
 
-// bareCertificates returns nil, nil for a file that is to be reported as the document that it is not.
+// bareCertificates reads a certificate file or a PKCS#12 file. For any other it returns nil, nil,
+// and the caller reports why it could not be read as a document.
 func bareCertificates(name string, src formats.Source, password string) ([]*x509.Certificate, error) {
 	data, err := io.ReadAll(io.LimitReader(formats.Stream(src), 1<<20))
 	if err != nil {

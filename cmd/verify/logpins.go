@@ -7,7 +7,6 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/pki/tsp"
 )
 
 // logPinFlags say whom to trust about the log.
@@ -43,8 +42,9 @@ func (f *logPinFlags) load(c *config.Config) (pins audit.Pins, err error) {
 		}
 	}
 	source, files = "--tsa", f.TSA
-	// An authority that is left to the system's roots could not be told from a stranger.
-	if len(files) == 0 && !slices.ContainsFunc(c.Timestamps, func(tsa tsp.Config) bool { return tsa.Roots == "" }) {
+	// The config's roots are used only if every authority has some. Otherwise the timestamps of one
+	// that relies on the system's roots would be refused as a stranger's.
+	if len(files) == 0 && !slices.ContainsFunc(c.Timestamps, func(tsa config.TimestampAuthority) bool { return tsa.Roots == "" }) {
 		for _, tsa := range c.Timestamps {
 			source, files = "timestamps.roots", append(files, tsa.Roots)
 		}

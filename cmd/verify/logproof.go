@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"context"
-	"crypto"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -56,7 +55,7 @@ func (c *logCommand) prove(ctx context.Context, log *openedLog, q *query, settin
 		return fault.New(fault.InvalidRequest, "--proof %s: %w", c.Proof, err)
 	}
 	if q.document != nil {
-		result.Document, result.Role = c.Document, roleOf(*entry, q.document[crypto.SHA256])
+		result.Document, result.Role = c.Document, roleOf(*entry, q.sha256())
 	}
 	if c.JSON {
 		return json.NewEncoder(os.Stdout).Encode(result)

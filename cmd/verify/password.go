@@ -9,7 +9,7 @@ import (
 
 const passwordHint = "give the password with --password-file, --password-env or --password-prompt"
 
-// passwordFlags take a password's place and never its value, which other users could see.
+// passwordFlags say where a password is. None takes the password itself, which other users could see.
 type passwordFlags struct {
 	PasswordFile   string `placeholder:"FILE" xor:"password" help:"Read an encrypted file's password from this file."`
 	PasswordEnv    string `placeholder:"NAME" xor:"password" help:"Read it from this environment variable."`

@@ -33,7 +33,7 @@ type estimate struct {
 
 	// A stall lasts from throttling until a later call succeeds.
 	stalledAt time.Time // zero outside a stall
-	pausedAt  time.Time // the outcome of calls that were sent before this is old news
+	pausedAt  time.Time // a call that was sent before this says nothing of the quota since
 	pauseEnds time.Time
 	pause     time.Duration // the stall's latest
 }

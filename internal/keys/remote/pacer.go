@@ -30,7 +30,8 @@ func newPacer(fleet *queue.Limit, configured float64) *pacer {
 	return &pacer{fleet: fleet, turn: make(chan struct{}, 1), estimate: newEstimate(configured)}
 }
 
-// wait returns when a call for n signatures may be made. It gives up as soon as pointless does.
+// wait returns when a call for n signatures may be made. It gives up as soon as pointless
+// returns an error.
 func (p *pacer) wait(ctx context.Context, n int, pointless func() error) error {
 	for {
 		err := p.takeTurns(ctx, n, pointless)

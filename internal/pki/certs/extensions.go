@@ -30,7 +30,7 @@ var (
 	// hints only help to find an issuer or a revocation status. Losing one widens nothing.
 	hints = []string{oidSubjectKeyID, oidAuthorityKeyID, oidAuthorityAccess, oidDistribution}
 
-	// lists are the extensions whose members each stand for themselves.
+	// lists are the extensions from which a malformed member can be dropped without changing the others.
 	lists = []string{oidAlternativeName, oidDistribution, oidPolicies, oidExtendedKeyUsage, oidAuthorityAccess}
 )
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/pki/ber"
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/pki/cms"
 )
 
@@ -150,7 +151,7 @@ func checkUsage(cert *x509.Certificate) error {
 	if !critical || !slices.Equal(cert.ExtKeyUsage, []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping}) || len(cert.UnknownExtKeyUsage) > 0 {
 		return fmt.Errorf("certificate %q must have timestamping as its only extended key usage, marked critical", cert.Subject)
 	}
-	if cert.KeyUsage != 0 && cert.KeyUsage&(x509.KeyUsageDigitalSignature|x509.KeyUsageContentCommitment) == 0 {
+	if !certs.MaySign(cert) {
 		return fmt.Errorf("the key usage of certificate %q does not allow signing", cert.Subject)
 	}
 	return nil
