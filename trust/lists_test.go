@@ -215,6 +215,52 @@ func TestOnlyATrustedTimestampDatesAQualification(t *testing.T) {
 		if report.Code != fault.SignerNotVerified || report.Signatures[0].Qualification != c.want {
 			t.Errorf("case %d: got [%s] and %q, want %s", i, report.Code, report.Signatures[0].Qualification, c.want)
 		}
+		got, listed := report.Signatures[0], c.tsa == tsa
+		if got.Timestamps[0].Trusted != listed || got.ProvenTime.IsZero() == listed {
+			t.Errorf("case %d: got the proven time %v, by %+v", i, got.ProvenTime, got.Timestamps)
+		}
+	}
+}
+
+func TestThePinsIssuerIsCreditedOnlyWithItsOwnTimestamps(t *testing.T) {
+	operator, ca := testpki.Root("Operator"), testpki.Root("CA", valid(-100, 100))
+	id := ca.Issue("Signer", signing.ES256, valid(-50, 50))
+	own := ca.Issue("Own TSA", signing.ES256, valid(-100, 100), asTSA)
+	listed := testpki.Root("Time Root", valid(-100, 100)).Issue("Qualified TSA", signing.ES256, valid(-100, 100), asTSA)
+	f := newFolder(t, nil)
+	f.write("DE.xml", testlists.List{Territory: "DE", Services: []testlists.Service{
+		{Cert: listed.Cert, Periods: []testlists.Period{{Kind: "TSA/QTST"}}},
+	}}.SignedBy(operator))
+	v := trust.Verifier{Policy: must.Get(trust.Pin(id.Chain...).WithTrustedLists(t.Context(), string(f), operator.Cert))}
+	for _, tsa := range []*testpki.Identity{own, listed} {
+		report := expect(t, v, document(stamped(by(id), stamp(tsa, day(-10), false))), trust.Request{}, "")
+		credited := strings.Contains(fmt.Sprint(report.Warnings), "own issuer")
+		if report.Signatures[0].ProvenTime.IsZero() || credited != (tsa == own) {
+			t.Errorf("%s: got the proven time %v, and the warnings %q", tsa.Cert.Subject, report.Signatures[0].ProvenTime, report.Warnings)
+		}
+	}
+}
+
+func TestRefreshNoticesMoreThanTheNewestFile(t *testing.T) {
+	operator, ca := testpki.Root("Operator"), testpki.Root("Qualified CA")
+	seal := document(by(ca.Issue("Seal", signing.ES256, testlists.Of("VATDE-1"), qualifiedSeal)))
+	for name, change := range map[string]func(file string){
+		"removed": func(file string) { must.Do(os.Remove(file)) },
+		"copied with its date": func(file string) {
+			must.Do(os.WriteFile(file, testlists.List{Territory: "DE", Sequence: 2}.SignedBy(operator), 0o600))
+			must.Do(os.Chtimes(file, day(-1), day(-1)))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFolder(t, map[string]*testpki.Identity{"operator": operator})
+			file := f.write("DE.xml", testlists.List{Territory: "DE", Services: []testlists.Service{{Cert: ca.Cert}}}.SignedBy(operator))
+			f.write("FR.xml", testlists.List{Territory: "FR"}.SignedBy(operator))
+			v := f.verifier(strings.Replace(supplierByLists, "folder: .", "folder: ., refresh: 0s", 1))
+			expect(t, v, seal, trust.Request{}, "")
+			change(file)
+			v.Policy = must.Get(v.Policy.RefreshTrustedLists(t.Context()))
+			expect(t, v, seal, trust.Request{}, fault.UnknownSigner)
+		})
 	}
 }
 
