@@ -105,6 +105,8 @@ func (b *Batch) Status(ctx context.Context) (BatchStatus, error) {
 func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		query := Query{Batch: b.ID, States: []State{Succeeded, Failed, Cancelled}, Limit: chunk}
+		var lastOpen int64 // when the last pause began
+		var lastLook time.Time
 		for pause := minPause; ; {
 			status, err := b.Status(ctx) // first, so that the page holds all that it counts
 			var page []Result
@@ -132,10 +134,13 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 			if len(page) == chunk || err == nil && status.Done {
 				continue
 			}
-			if status.Sealed && status.Open < int64(len(page)) { // at this pace the end is near
-				pause = minPause
-			}
 			pause = longer(pause)
+			if ended := lastOpen - status.Open; err == nil && status.Sealed && ended > 0 {
+				// Look again well before the batch would end at this pace.
+				left := time.Since(lastLook) / time.Duration(ended) * time.Duration(status.Open)
+				pause = max(minPause, min(pause, left/2))
+			}
+			lastOpen, lastLook = status.Open, time.Now()
 			if !clock.Sleep(ctx, pause) {
 				yield(Result{}, ctx.Err())
 				return

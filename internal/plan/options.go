@@ -32,17 +32,34 @@ type option struct {
 	value  reflect.Value
 }
 
+// optionFields lists the tagged fields of a job, and then those of its seal.
+var optionFields = [][]optionField{taggedFields[tasks.Job](), taggedFields[tasks.Seal]()}
+
+type optionField struct {
+	name, target string
+	index        int
+}
+
+func taggedFields[T any]() (fields []optionField) {
+	for field := range reflect.TypeFor[T]().Fields() {
+		target, tagged := field.Tag.Lookup("option")
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		if tagged {
+			fields = append(fields, optionField{name, target, field.Index[0]})
+		}
+	}
+	return fields
+}
+
 // optionsOf first gives the job a seal of its own, since copies of a job share theirs.
 func optionsOf(job *tasks.Job) iter.Seq[option] {
 	seal := *cmp.Or(job.Seal, &tasks.Seal{})
 	seal.Values = maps.Clone(seal.Values)
 	job.Seal = &seal
 	return func(yield func(option) bool) {
-		for _, holder := range []any{job, job.Seal} {
-			for field, value := range reflect.ValueOf(holder).Elem().Fields() {
-				target, tagged := field.Tag.Lookup("option")
-				name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-				if tagged && !yield(option{name, target, value}) {
+		for i, holder := range []any{job, job.Seal} {
+			for _, field := range optionFields[i] {
+				if !yield(option{field.name, field.target, reflect.ValueOf(holder).Elem().Field(field.index)}) {
 					return
 				}
 			}

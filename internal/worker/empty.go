@@ -21,8 +21,8 @@ type firstLook struct {
 	empty bool
 }
 
-// startedEmpty reports whether the job's batch has found its destination in S3 empty, so that the
-// job need not look for an earlier output. That spares a third of its requests.
+// startedEmpty reports whether the job's batch has found its destination empty, so that the
+// job need not look for an earlier output. That spares a third of its requests to S3.
 //
 // It is only for a first attempt with a create-only write. If something has appeared at the
 // destination since, that write fails, and [attempt.yield] applies the rule to what is there.
@@ -31,7 +31,7 @@ func (a *attempt) startedEmpty(ctx context.Context) bool {
 		return false
 	}
 	to, err := config.Folder(a.job.To)
-	if err != nil || to.IsFile() {
+	if err != nil {
 		return false
 	}
 	look := a.emptiness.of(a.job)

@@ -144,5 +144,5 @@ func (s *Store) isOrphan(ctx context.Context, path string) bool {
 		return fault.CodeOf(explain(ref, err)) == fault.SourceNotFound
 	}
 	found.parent.Close()
-	return s.records.pathOf(ref, found.info) != path
+	return recordName(ref, found.info) != filepath.Base(path)
 }

@@ -21,9 +21,12 @@ import (
 // Store keeps objects in the folders that it is given, and reaches no others.
 type Store struct {
 	folders atomic.Pointer[store.Folders]
-	records records
+	records *records
 	synced  syncedFolders
 	buffers store.Buffers
+
+	writers     atomic.Int64 // those that have not ended
+	folderSyncs groups[*error]
 
 	// Tests set these, to take the path of a share and to fail or crash after each step of a write.
 	namedDrafts bool
@@ -32,7 +35,7 @@ type Store struct {
 
 // New returns the store of some folders. It does not touch them.
 func New(folders store.Folders) *Store {
-	s := &Store{records: records{path: folders.State}, afterStep: func(string) error { return nil }}
+	s := &Store{records: &records{path: folders.State}, afterStep: func(string) error { return nil }}
 	s.SetFolders(folders)
 	return s
 }
@@ -115,8 +118,7 @@ func (s *Store) Probe(ctx context.Context, prefix store.Ref) error {
 	at = at.nearestFolder().join(draftPrefix + "probe-" + rand.Text())
 	defer s.remove(at) //nolint:errcheck // a file that stays is hidden, and Sweep finds it
 	write := func(text string) error {
-		w := &writer{ctx: ctx, store: s, at: at, opts: store.CreateOptions{Metadata: map[string]string{"probe": text}}}
-		w.ref = prefix               // for messages
+		w := s.newWriter(ctx, prefix, at, store.CreateOptions{Metadata: map[string]string{"probe": text}})
 		_, _ = w.Write([]byte(text)) // Commit reports what went wrong
 		return w.Commit()
 	}

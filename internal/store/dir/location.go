@@ -122,8 +122,20 @@ func (l location) openFolder() (*os.Root, error) {
 	return folder, nil
 }
 
+var errReplaced = errors.New("a folder was replaced while it was being opened")
+
 // openChild opens a folder's subfolder, and refuses a link to one.
-func openChild(parent *os.Root, name string) (*os.Root, fs.FileInfo, error) {
+func openChild(parent *os.Root, name string) (child *os.Root, info fs.FileInfo, err error) {
+	for range folderAttempts {
+		child, info, err = openChildOnce(parent, name)
+		if !errors.Is(err, errReplaced) {
+			break
+		}
+	}
+	return child, info, err
+}
+
+func openChildOnce(parent *os.Root, name string) (*os.Root, fs.FileInfo, error) {
 	info, err := parent.Lstat(name)
 	switch {
 	case err != nil:
@@ -139,7 +151,7 @@ func openChild(parent *os.Root, name string) (*os.Root, fs.FileInfo, error) {
 	}
 	opened, err := child.Stat(".")
 	if err == nil && !os.SameFile(info, opened) {
-		err = errors.New("a folder was replaced while it was being opened")
+		err = errReplaced
 	}
 	if err != nil {
 		child.Close()

@@ -34,6 +34,7 @@ type writer struct {
 	draft  *draft
 	err    error // why nothing more can be written
 	etag   string
+	ended  bool
 }
 
 // Create implements [store.Store].
@@ -42,7 +43,15 @@ func (s *Store) Create(ctx context.Context, ref store.Ref, opts store.CreateOpti
 	if err == nil && !opts.RetainUntil.IsZero() {
 		err = fault.New(fault.InvalidRequest, "%s: a folder cannot lock its files", ref).WithHint("retention needs a bucket that has Object Lock enabled")
 	}
-	return &writer{ctx: ctx, store: s, ref: ref, at: at, opts: opts, err: explainWrite(ref, err)}
+	w := s.newWriter(ctx, ref, at, opts)
+	w.err = explainWrite(ref, err)
+	return w
+}
+
+// newWriter returns a writer of the file at a location. Its messages name ref.
+func (s *Store) newWriter(ctx context.Context, ref store.Ref, at location, opts store.CreateOptions) *writer {
+	s.writers.Add(1)
+	return &writer{ctx: ctx, store: s, ref: ref, at: at, opts: opts}
 }
 
 // Put implements [store.Store].
@@ -134,7 +143,7 @@ func (w *writer) commit() error {
 		return err
 	}
 
-	if err := w.store.records.write(w.at.ref, written, w.opts.Metadata); err != nil {
+	if err := w.store.records.write(w.at.ref, written, w.opts.Metadata, w.store.groupWait()); err != nil {
 		return err
 	}
 	defer w.settle(written)
@@ -153,7 +162,7 @@ func (w *writer) commit() error {
 	if err := w.store.afterStep("discard"); err != nil {
 		return err
 	}
-	return syncFolder(w.folder)
+	return w.store.syncInGroup(w.folder)
 }
 
 // publish gives the draft the file's name, as far as the options allow.
@@ -211,7 +220,7 @@ func (w *writer) replace(old fs.FileInfo) error {
 		return err
 	}
 	// The old file needs its metadata for as long as a power cut could bring it back.
-	if err := syncFolder(w.folder); err != nil {
+	if err := w.store.syncInGroup(w.folder); err != nil {
 		return err
 	}
 	if !sameContent(old, w.draft.info) { // or the record is the new file's too
@@ -248,6 +257,11 @@ func (w *writer) ETag() string { return w.etag }
 
 // Abort implements [store.Writer].
 func (w *writer) Abort() {
+	if w.ended {
+		return
+	}
+	w.ended = true
+	w.store.writers.Add(-1)
 	if w.draft != nil {
 		w.draft.discard(w.folder)
 	}
