@@ -31,8 +31,8 @@ import (
 
 const (
 	// Transfers are limited by their memory, so that many small ones hide a distant store's latency.
-	transferMemory   = 24 << 20
-	leastPerTransfer = transferMemory / 192
+	transferMemory   = 32 << 20
+	leastPerTransfer = transferMemory / 256
 	mostPerTransfer  = 4 << 20 // what a store.Reader holds of a large object
 
 	defaultChunk = 8192
