@@ -73,13 +73,15 @@ func clone(state hash.Hash) hash.Hash {
 
 // copyRange writes the bytes of src from one offset up to another.
 func copyRange(ctx context.Context, dst io.Writer, src formats.Source, from, to int64) error {
-	if whole, ok := src.(*bytes.Reader); ok && to == src.Size() {
+	if whole, ok := src.(*bytes.Reader); ok {
 		own := *whole // a second reader of the same bytes, whose WriteTo does not copy them
 		if _, err := own.Seek(from, io.SeekStart); err != nil {
 			return err
 		}
-		_, err := own.WriteTo(dst)
-		return err
+		if _, err := own.WriteTo(&truncatingWriter{dst, to - from}); err != nil {
+			return err
+		}
+		return ctx.Err()
 	}
 	buffer := make([]byte, min(to-from, max(32<<10, min((to-from)/64, 512<<10))))
 	for from < to {
@@ -99,6 +101,21 @@ func copyRange(ctx context.Context, dst io.Writer, src formats.Source, from, to 
 		from += int64(len(part))
 	}
 	return nil
+}
+
+// truncatingWriter passes on the first bytes that it is given, and discards the rest.
+type truncatingWriter struct {
+	dst  io.Writer
+	left int64
+}
+
+func (w *truncatingWriter) Write(p []byte) (int, error) {
+	n, err := w.dst.Write(p[:min(int64(len(p)), w.left)])
+	w.left -= int64(n)
+	if err != nil {
+		return n, err
+	}
+	return len(p), nil
 }
 
 // prefixes hashes byte ranges. All start where the file does, so each goes on from the state

@@ -2,6 +2,7 @@ package pdf
 
 import (
 	"bytes"
+	"encoding/hex"
 	"strconv"
 )
 
@@ -193,6 +194,9 @@ func (l *lexer) name() Name {
 func (l *lexer) hexString() []byte {
 	l.scratch = l.scratch[:0]
 	for odd := false; ; {
+		if !odd {
+			l.hexPairs()
+		}
 		c := l.next()
 		switch digit := unhex(c); {
 		case digit >= 0 && odd:
@@ -209,6 +213,26 @@ func (l *lexer) hexString() []byte {
 		}
 	}
 }
+
+// hexPairs decodes the run of whole digit pairs that is next in the buffer. A signature has
+// thousands, which take several times as long one digit at a time.
+func (l *lexer) hexPairs() {
+	digits := l.buf[l.pos:]
+	n := 0
+	for n < len(digits) && isHex[digits[n]] {
+		n++
+	}
+	n = min(n/2, max(maxToken-len(l.scratch), 0)) * 2
+	l.scratch, _ = hex.AppendDecode(l.scratch, digits[:n]) // they are all digits
+	l.pos += n
+}
+
+var isHex = func() (table [256]bool) {
+	for c := range table {
+		table[c] = unhex(c) >= 0
+	}
+	return table
+}()
 
 // literalString reads what follows an opening parenthesis.
 func (l *lexer) literalString() []byte {

@@ -10,9 +10,11 @@ package cms
 
 import (
 	"bytes"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/pki/ber"
@@ -50,6 +52,10 @@ type SignedData struct {
 
 	// The certificates and crls fields as they were read. Archive timestamps of version 2 cover them.
 	storedCertificates, storedRevocation []byte
+
+	parsing    sync.Mutex
+	parsed     []*x509.Certificate // the readable ones of certificates[:parsedUpTo]
+	parsedUpTo int
 }
 
 // Parse reads a ContentInfo that holds SignedData. It ignores what follows, such as the padding

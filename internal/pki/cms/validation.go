@@ -3,6 +3,7 @@ package cms
 import (
 	"crypto/x509"
 	"encoding/asn1"
+	"hash/maphash"
 	"slices"
 
 	adobe "github.com/digitorus/pdfsign/revocation"
@@ -36,7 +37,7 @@ func (sd *SignedData) Validation() formats.ValidationData {
 }
 
 func (sd *SignedData) ownValidation() (data formats.ValidationData) {
-	encoded := slices.Clone(sd.certificates)
+	data.Certificates = sd.parseCertificates()
 	for _, raw := range sd.revocation {
 		choice := ber.NewReader(raw).Any()
 		if choice.Tag == ber.Sequence {
@@ -51,15 +52,17 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 	}
 	for _, s := range sd.signers {
 		for _, value := range s.unsigned.values[oidCertValues] {
-			encoded = append(encoded, members(ber.NewReader(value.Raw).Any())...)
+			data.Certificates = appendReadable(data.Certificates, members(ber.NewReader(value.Raw).Any()))
 		}
-		var archived adobe.InfoArchival
-		_, _ = asn1.Unmarshal(s.signed.only(oidAdobeRevocation).Any().Raw, &archived) // what was read before an error is kept
-		for _, crl := range archived.CRL {
-			data.CRLs = append(data.CRLs, crl.FullBytes)
-		}
-		for _, response := range archived.OCSP {
-			data.OCSP = append(data.OCSP, response.FullBytes)
+		if s.signed.has(oidAdobeRevocation) {
+			var archived adobe.InfoArchival
+			_, _ = asn1.Unmarshal(s.signed.only(oidAdobeRevocation).Any().Raw, &archived) // what was read before an error is kept
+			for _, crl := range archived.CRL {
+				data.CRLs = append(data.CRLs, crl.FullBytes)
+			}
+			for _, response := range archived.OCSP {
+				data.OCSP = append(data.OCSP, response.FullBytes)
+			}
 		}
 		for _, value := range s.unsigned.values[oidRevocationValues] {
 			crls, responses := revocationLists(ber.NewReader(value.Raw))
@@ -69,12 +72,26 @@ func (sd *SignedData) ownValidation() (data formats.ValidationData) {
 			}
 		}
 	}
+	return data
+}
+
+// parseCertificates returns the readable members of the certificates field. Each is parsed only
+// once, since that costs half as much as checking an RSA signature.
+func (sd *SignedData) parseCertificates() []*x509.Certificate {
+	sd.parsing.Lock()
+	defer sd.parsing.Unlock()
+	sd.parsed = appendReadable(sd.parsed, sd.certificates[sd.parsedUpTo:])
+	sd.parsedUpTo = len(sd.certificates)
+	return slices.Clip(sd.parsed)
+}
+
+func appendReadable(list []*x509.Certificate, encoded [][]byte) []*x509.Certificate {
 	for _, der := range encoded {
 		if cert, err := certs.Parse(der); err == nil {
-			data.Certificates = append(data.Certificates, cert)
+			list = append(list, cert)
 		}
 	}
-	return data
+	return list
 }
 
 // WholeOCSP returns an OCSPResponse, given one or the BasicOCSPResponse within it. Producers store
@@ -127,7 +144,7 @@ func Merge(parts ...formats.ValidationData) formats.ValidationData {
 
 // without is Merge that also leaves out what is in had.
 func without(had formats.ValidationData, parts ...formats.ValidationData) (fresh formats.ValidationData) {
-	seen := map[string]bool{}
+	seen := byteSet{maphash.MakeSeed(), map[uint64][][]byte{}}
 	add := func(part formats.ValidationData) {
 		fresh.Certificates = appendNew(fresh.Certificates, part.Certificates, seen, func(c *x509.Certificate) []byte { return c.Raw })
 		fresh.OCSP = appendNew(fresh.OCSP, part.OCSP, seen, slices.Clip)
@@ -141,13 +158,25 @@ func without(had formats.ValidationData, parts ...formats.ValidationData) (fresh
 	return fresh
 }
 
-func appendNew[T any](list, more []T, seen map[string]bool, encoding func(T) []byte) []T {
+func appendNew[T any](list, more []T, seen byteSet, encoding func(T) []byte) []T {
 	for _, item := range more {
-		der := encoding(item)
-		if !seen[string(der)] {
-			seen[string(der)] = true
+		if seen.add(encoding(item)) {
 			list = append(list, item)
 		}
 	}
 	return list
+}
+
+// byteSet is a set that does not copy its members, which may be CRLs of many megabytes.
+type byteSet struct {
+	seed   maphash.Seed
+	byHash map[uint64][][]byte
+}
+
+// add reports whether the member is new.
+func (s byteSet) add(member []byte) bool {
+	hash := maphash.Bytes(s.seed, member)
+	had := s.byHash[hash]
+	s.byHash[hash] = appendMissing(had, member)
+	return len(s.byHash[hash]) > len(had)
 }

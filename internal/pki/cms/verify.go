@@ -110,10 +110,9 @@ func (s *signerInfo) checkBare(ctx context.Context, key crypto.PublicKey, conten
 func (s *signerInfo) checkAttributes(key crypto.PublicKey, cert *x509.Certificate, contentType string) error {
 	// Most signers sign the attributes in the order that they store; some sort only what they sign.
 	stored := ber.Encode(ber.Set, s.signed.raw()...)
-	sorted := sortedSet(ber.Set, s.signed.raw())
 	err := s.method.Verify(key, bytes.NewReader(stored), s.signature)
-	if err != nil && !bytes.Equal(sorted, stored) {
-		err = s.method.Verify(key, bytes.NewReader(sorted), s.signature)
+	if err != nil && !slices.IsSortedFunc(s.signed.raw(), bytes.Compare) {
+		err = s.method.Verify(key, bytes.NewReader(sortedSet(ber.Set, s.signed.raw())), s.signature)
 	}
 	switch {
 	case err != nil:

@@ -30,34 +30,32 @@ type attribute struct {
 	names []string // the first is the one that Format writes
 }
 
-func attributes() []attribute {
-	return []attribute{
-		{"2.5.4.3", 0, []string{"CN", "commonName"}},
-		{"2.5.4.4", 0, []string{"SN", "surname"}},
-		{"2.5.4.5", asn1.TagPrintableString, []string{"serialNumber"}},
-		{"2.5.4.6", asn1.TagPrintableString, []string{"C", "countryName"}},
-		{"2.5.4.7", 0, []string{"L", "localityName"}},
-		{"2.5.4.8", 0, []string{"ST", "S", "stateOrProvinceName"}},
-		{"2.5.4.9", 0, []string{"STREET", "streetAddress"}},
-		{"2.5.4.10", 0, []string{"O", "organizationName"}},
-		{"2.5.4.11", 0, []string{"OU", "organizationalUnitName"}},
-		{"2.5.4.12", 0, []string{"title"}},
-		{"2.5.4.13", 0, []string{"description"}},
-		{"2.5.4.15", 0, []string{"businessCategory"}},
-		{"2.5.4.17", 0, []string{"postalCode"}},
-		{"2.5.4.42", 0, []string{"GN", "givenName"}},
-		{"2.5.4.46", asn1.TagPrintableString, []string{"dnQualifier"}},
-		{"2.5.4.65", 0, []string{"pseudonym"}},
-		{"2.5.4.97", 0, []string{"organizationIdentifier"}},
-		{"0.9.2342.19200300.100.1.1", 0, []string{"UID"}},
-		{"0.9.2342.19200300.100.1.25", asn1.TagIA5String, []string{"DC"}},
-		{"1.2.840.113549.1.9.1", asn1.TagIA5String, []string{"emailAddress", "E", "email"}},
-	}
+var attributes = []attribute{
+	{"2.5.4.3", 0, []string{"CN", "commonName"}},
+	{"2.5.4.4", 0, []string{"SN", "surname"}},
+	{"2.5.4.5", asn1.TagPrintableString, []string{"serialNumber"}},
+	{"2.5.4.6", asn1.TagPrintableString, []string{"C", "countryName"}},
+	{"2.5.4.7", 0, []string{"L", "localityName"}},
+	{"2.5.4.8", 0, []string{"ST", "S", "stateOrProvinceName"}},
+	{"2.5.4.9", 0, []string{"STREET", "streetAddress"}},
+	{"2.5.4.10", 0, []string{"O", "organizationName"}},
+	{"2.5.4.11", 0, []string{"OU", "organizationalUnitName"}},
+	{"2.5.4.12", 0, []string{"title"}},
+	{"2.5.4.13", 0, []string{"description"}},
+	{"2.5.4.15", 0, []string{"businessCategory"}},
+	{"2.5.4.17", 0, []string{"postalCode"}},
+	{"2.5.4.42", 0, []string{"GN", "givenName"}},
+	{"2.5.4.46", asn1.TagPrintableString, []string{"dnQualifier"}},
+	{"2.5.4.65", 0, []string{"pseudonym"}},
+	{"2.5.4.97", 0, []string{"organizationIdentifier"}},
+	{"0.9.2342.19200300.100.1.1", 0, []string{"UID"}},
+	{"0.9.2342.19200300.100.1.25", asn1.TagIA5String, []string{"DC"}},
+	{"1.2.840.113549.1.9.1", asn1.TagIA5String, []string{"emailAddress", "E", "email"}},
 }
 
 // lookUp finds an attribute by name or dotted number. Any other word is taken for a number.
 func lookUp(word string) attribute {
-	for _, a := range attributes() {
+	for _, a := range attributes {
 		if a.oid == word || slices.ContainsFunc(a.names, func(name string) bool { return strings.EqualFold(name, word) }) {
 			return a
 		}
