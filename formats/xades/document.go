@@ -86,9 +86,10 @@ func reread(ctx context.Context, src formats.Source, visit func(*c14n.Token)) er
 // errSeenEnough ends a scan early.
 var errSeenEnough = errors.New("seen enough")
 
-// scan calls visit with the tokens of a source until it returns false.
+// scan calls visit with the tokens of a source until it returns false. That is usually near the
+// start, so a short source is decoded in small pieces.
 func scan(ctx context.Context, src formats.Source, visit func(*c14n.Token) bool) error {
-	err := each(tally.Stream(ctx, src), src.Size(), func(_ *c14n.Reader, t *c14n.Token) error {
+	err := each(tally.Stream(ctx, src), src.Size()/8, func(_ *c14n.Reader, t *c14n.Token) error {
 		if !visit(t) {
 			return errSeenEnough
 		}

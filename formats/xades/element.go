@@ -150,9 +150,9 @@ func addDigest(parent *etree.Element, hash crypto.Hash, sum []byte) {
 
 // markup serializes new elements so that reading them back changes no character.
 func markup(elements ...etree.Token) []byte {
-	var b bytes.Buffer
+	b := bytes.NewBuffer(make([]byte, 0, 6<<10)) // holds a usual signature
 	for _, el := range elements {
-		el.WriteTo(&b, &etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true})
+		el.WriteTo(b, &etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true})
 	}
 	return b.Bytes()
 }

@@ -27,7 +27,8 @@ const (
 	maxMarkLength   = 200
 	maxHeadElements = 10_000
 
-	signatureURI = "URI" // the element by which UBL's cac:Signature points to the ds:Signature
+	ublAggregates = ublSpaces + "CommonAggregateComponents-2"
+	signatureURI  = "URI" // the element by which UBL's cac:Signature points to the ds:Signature
 )
 
 // wantedMarks holds the keys that any row asks for. No other is collected.
@@ -45,7 +46,8 @@ var wantedMarks = func() map[string]bool {
 func (m marks) hasAll(wanted []string) bool {
 	for _, mark := range wanted {
 		key, start, _ := strings.Cut(mark, "=")
-		if !slices.ContainsFunc(m[key], func(value string) bool { return strings.HasPrefix(value+"$", start) }) {
+		start, whole := strings.CutSuffix(start, "$")
+		if !slices.ContainsFunc(m[key], func(value string) bool { return value == start || !whole && strings.HasPrefix(value, start) }) {
 			return false
 		}
 	}
@@ -53,9 +55,9 @@ func (m marks) hasAll(wanted []string) bool {
 }
 
 func (m marks) add(key string, value []byte) {
-	text := string(value[:min(len(value), maxMarkLength)])
-	if len(m[key]) < maxMarkValues && !slices.Contains(m[key], text) {
-		m[key] = append(m[key], text)
+	value = value[:min(len(value), maxMarkLength)]
+	if known := m[key]; len(known) < maxMarkValues && !slices.Contains(known, string(value)) {
+		m[key] = append(known, string(value))
 	}
 }
 
@@ -87,6 +89,9 @@ func readMarks(ctx context.Context, src formats.Source, root *c14n.Token) (marks
 	err := scan(ctx, src, func(t *c14n.Token) bool {
 		switch t.Kind {
 		case c14n.Start:
+			if t.Depth == 2 && t.Space == ublAggregates && bytes.HasSuffix(t.Local(), []byte("Line")) {
+				return false // UBL's line items follow its head
+			}
 			found.addTag(t)
 			if t.Depth == 2 {
 				inSignature = string(t.Local()) == "Signature"

@@ -50,11 +50,11 @@ type frame struct {
 	written                       bool
 }
 
-const flushAt = 8 << 10
+const flushAt = 1 << 10
 
 // NewWriter returns a writer that must be closed.
 func NewWriter(dst io.Writer, method Method) *Writer {
-	return &Writer{Method: method, dst: dst, buf: make([]byte, 0, 1<<10)}
+	return &Writer{Method: method, dst: dst, buf: make([]byte, 0, 2*flushAt)}
 }
 
 // Write adds a token to the canonical form.
