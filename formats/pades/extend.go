@@ -9,6 +9,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/formats/internal/intact"
 	"github.com/signmill/signmill/formats/internal/mdp"
 	"github.com/signmill/signmill/formats/internal/pdf"
 	"github.com/signmill/signmill/internal/pki/cms"
@@ -77,6 +78,15 @@ func checkIntact(ctx context.Context, env *formats.Envelope) error {
 		}
 		if err != nil && (s.Err != nil || fault.CodeOf(err) != fault.DisallowedAlgorithm) {
 			return fmt.Errorf("field %q: %w", s.Name, err)
+		}
+		// Its own timestamps lie outside its byte range. A named one is a document timestamp, and has its own turn.
+		for _, stamp := range s.Timestamps {
+			if stamp.Name != "" {
+				continue
+			}
+			if err := intact.CheckTimestamp(ctx, stamp); err != nil {
+				return fmt.Errorf("field %q: %w", s.Name, err)
+			}
 		}
 	}
 	return nil

@@ -13,6 +13,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/formats/pades"
+	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/revocation"
 	"github.com/signmill/signmill/internal/pki/tsp"
 	"github.com/signmill/signmill/internal/testkit/testpki"
@@ -197,6 +198,24 @@ func TestABrokenSignatureIsNotExtended(t *testing.T) {
 	t.Parallel()
 	broken := replace(t, sign(t, document(), formats.PDFOptions{}), "Pay 100", "Pay 900")
 	if output, err := tryExtend(t, broken, testtsa.New(t).Options(formats.BT)); fault.CodeOf(err) != fault.InvalidSignature || len(output) > 0 {
+		t.Errorf("got %v after %d bytes", err, len(output))
+	}
+}
+
+// The timestamp lies outside the byte range, so the signature itself still holds.
+func TestABrokenSignatureTimestampIsNotExtended(t *testing.T) {
+	t.Parallel()
+	rig := testtsa.New(t)
+	signed := signAt(t, document(), rig.Issue("Signer", signing.ES256), rig.Options(formats.BT))
+	// The timestamp's own signature comes last.
+	end := len(ber.NewReader(contentsOf(t, signed)).Any().Raw)
+	digit := &signed[rangeOf(t, signed)[1]+2*end]
+	if *digit == '0' {
+		*digit = '1'
+	} else {
+		*digit = '0'
+	}
+	if output, err := tryExtend(t, signed, rig.Options(formats.BLTA)); fault.CodeOf(err) != fault.InvalidTimestamp || len(output) > 0 {
 		t.Errorf("got %v after %d bytes", err, len(output))
 	}
 }

@@ -28,7 +28,7 @@ func Check(ctx context.Context, signatures []formats.Signature) error {
 			return err
 		}
 		for _, stamp := range slices.Concat(sig.Timestamps, sig.OtherTimestamps) {
-			if err := checkTimestamp(ctx, stamp); err != nil {
+			if err := CheckTimestamp(ctx, stamp); err != nil {
 				return err
 			}
 		}
@@ -36,9 +36,9 @@ func Check(ctx context.Context, signatures []formats.Signature) error {
 	return nil
 }
 
-// checkTimestamp finds damage. A token that merely cannot be checked, such as one by SHA-1, is
+// CheckTimestamp finds damage. A token that merely cannot be checked, such as one by SHA-1, is
 // no reason to refuse: renewing it is what extending is for.
-func checkTimestamp(ctx context.Context, stamp formats.Timestamp) error {
+func CheckTimestamp(ctx context.Context, stamp formats.Timestamp) error {
 	err := stamp.Err
 	if err == nil {
 		err = stamp.Check(ctx, stamp.Certificate.PublicKey)
