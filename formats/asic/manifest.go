@@ -6,7 +6,6 @@ import (
 	"crypto"
 	"encoding/base64"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 
@@ -95,21 +94,10 @@ func readManifest(ctx context.Context, f *fileset.File, all *fileset.Set) (*mani
 
 // eachToken calls visit with every token of an XML file, until it fails.
 func eachToken(ctx context.Context, f *fileset.File, visit func(*c14n.Token) error) error {
-	r, err := c14n.NewReader(tally.Stream(ctx, f.Source), f.Source.Size())
-	if fault.CodeOf(err) == fault.EmptyDocument {
+	if f.Source.Size() == 0 {
 		return damaged("%s is empty", f.Name)
 	}
-	for err == nil {
-		var t *c14n.Token
-		t, err = r.Next()
-		if err == nil {
-			err = visit(t)
-		}
-	}
-	if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
-		return nil
-	}
-	return err
+	return c14n.Each(tally.Stream(ctx, f.Source), f.Source.Size(), func(_ *c14n.Reader, t *c14n.Token) error { return visit(t) })
 }
 
 func attribute(t *c14n.Token, local string) string {

@@ -50,7 +50,7 @@ func envelope(doc *pdf.Document, fields []pdf.Field, src formats.Source, passwor
 		}
 		file.signedEnd = max(file.signedEnd, f.end)
 	}
-	env := &formats.Envelope{Format: "pades", Validation: embedded.all()}
+	env := &formats.Envelope{Format: formats.PAdES, Validation: embedded.all()}
 	known := slices.Concat(env.Validation.Certificates, authorities)
 
 	// From the last to the first, so that the timestamps that cover a signature are known when it is reached.

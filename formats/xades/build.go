@@ -104,9 +104,7 @@ func (l *layout) sign(ctx context.Context, el *etree.Element, about subject, sig
 		}
 		qualifying := add(add(el, "ds:Object"), "xades:QualifyingProperties", "Target", "#"+id)
 		properties := add(qualifying, "xades:SignedProperties", "Id", id+"-properties")
-		if err := l.describeSigner(properties, signer.Certificate(), hash, opts.SigningTime()); err != nil {
-			return err
-		}
+		l.describeSigner(properties, signer.Certificate(), hash, opts.SigningTime())
 		l.describeData(properties, id, about.parts)
 		if err := l.refer(signedInfo, properties, hash, "Type", "http://uri.etsi.org/01903#SignedProperties"); err != nil {
 			return err

@@ -93,7 +93,7 @@ func (l *layout) joinFile(ctx context.Context, dst io.Writer, about subject, sig
 	src := about.files.Earlier
 	out := newOutput(ctx, dst, src)
 	d := &draft{collector: newCollector(src, about.files)}
-	err := each(out, src.Size(), func(r *c14n.Reader, t *c14n.Token) error {
+	err := c14n.Each(out, src.Size(), func(r *c14n.Reader, t *c14n.Token) error {
 		if t.Kind == c14n.Start && t.Depth == 1 && !t.Is(asicSpace, "XAdESSignatures") {
 			return fault.New(fault.NotPermitted, "its signature file has no place for another signature").
 				WithHint("sign it as asic-e, which puts it in a new container")

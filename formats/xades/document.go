@@ -59,25 +59,9 @@ func spotOf(r *c14n.Reader, t *c14n.Token) spot {
 	return spot{offset: r.Offset()}
 }
 
-// each calls visit with every token of a document, until it fails.
-func each(stream io.Reader, size int64, visit func(*c14n.Reader, *c14n.Token) error) error {
-	r, err := c14n.NewReader(stream, size)
-	for err == nil {
-		var t *c14n.Token
-		t, err = r.Next()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
-			return nil
-		}
-		if err == nil {
-			err = visit(r, t)
-		}
-	}
-	return err
-}
-
 // reread calls visit with every token of a source.
 func reread(ctx context.Context, src formats.Source, visit func(*c14n.Token)) error {
-	return each(tally.Stream(ctx, src), src.Size(), func(_ *c14n.Reader, t *c14n.Token) error {
+	return c14n.Each(tally.Stream(ctx, src), src.Size(), func(_ *c14n.Reader, t *c14n.Token) error {
 		visit(t)
 		return nil
 	})
@@ -89,7 +73,7 @@ var errSeenEnough = errors.New("seen enough")
 // scan calls visit with the tokens of a source until it returns false. That is usually near the
 // start, so a short source is decoded in small pieces.
 func scan(ctx context.Context, src formats.Source, visit func(*c14n.Token) bool) error {
-	err := each(tally.Stream(ctx, src), src.Size()/8, func(_ *c14n.Reader, t *c14n.Token) error {
+	err := c14n.Each(tally.Stream(ctx, src), src.Size()/8, func(_ *c14n.Reader, t *c14n.Token) error {
 		if !visit(t) {
 			return errSeenEnough
 		}
@@ -219,7 +203,7 @@ func (c *collector) finish() *document {
 // load returns the signatures of a file that must have one.
 func load(stream io.Reader, src, payload formats.Source) (*document, error) {
 	c := newCollector(src, payload)
-	if err := each(stream, src.Size(), c.collect); err != nil {
+	if err := c14n.Each(stream, src.Size(), c.collect); err != nil {
 		return nil, err
 	}
 	if len(c.signatures) == 0 {

@@ -51,7 +51,7 @@ func prepare(ctx context.Context, src formats.Source, out *output, newDigest fun
 	if out == nil {
 		stream = tally.Stream(ctx, src)
 	}
-	err := each(stream, src.Size(), func(r *c14n.Reader, t *c14n.Token) error {
+	err := c14n.Each(stream, src.Size(), func(r *c14n.Reader, t *c14n.Token) error {
 		if t.Kind == c14n.Start && t.Depth == 1 {
 			if err := d.begin(ctx, t, opts); err != nil {
 				return err

@@ -315,3 +315,12 @@ func TestUnsignedWrapper(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryValidLayoutHasARow(t *testing.T) {
+	hint := fault.From(formats.XMLOptions{Layout: "?"}.Validate()).Hint
+	for name := range strings.SplitSeq(between(hint, "plain", ", or"), ", ") {
+		if name != "or" && findRecipient(formats.XMLLayout(name), nil) == nil {
+			t.Errorf("there is no row for %q", name)
+		}
+	}
+}

@@ -3,20 +3,19 @@ package xades
 import (
 	"crypto"
 	"crypto/x509"
-	"encoding/asn1"
-	"math/big"
 	"strings"
 	"time"
 
 	"github.com/beevik/etree"
 
 	"github.com/signmill/signmill/formats/internal/c14n"
+	"github.com/signmill/signmill/internal/pki/ber"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/pki/digest"
 )
 
 // describeSigner adds the signed signature properties, in the schema's order (ETSI EN 319 132-1 §4.3.4).
-func (l *layout) describeSigner(properties *etree.Element, cert *x509.Certificate, hash crypto.Hash, at time.Time) error {
+func (l *layout) describeSigner(properties *etree.Element, cert *x509.Certificate, hash crypto.Hash, at time.Time) {
 	version := "V2"
 	if l.Properties == propertiesV1 {
 		version = ""
@@ -31,13 +30,7 @@ func (l *layout) describeSigner(properties *etree.Element, cert *x509.Certificat
 		add(issuerSerial, "ds:X509SerialNumber").SetText(cert.SerialNumber.String())
 	} else {
 		// The IssuerSerial of RFC 5035, whose one GeneralName is a directoryName.
-		der, err := asn1.Marshal(struct {
-			Issuer []asn1.RawValue
-			Serial *big.Int
-		}{[]asn1.RawValue{{Class: asn1.ClassContextSpecific, Tag: 4, IsCompound: true, Bytes: cert.RawIssuer}}, cert.SerialNumber})
-		if err != nil {
-			return err
-		}
+		der := ber.Seq(ber.Seq(ber.Encode(ber.Context+4, cert.RawIssuer)), ber.BigInt(cert.SerialNumber))
 		addBase64(name, "xades:IssuerSerialV2", der)
 	}
 	if l.Policy.ID != "" {
@@ -56,7 +49,6 @@ func (l *layout) describeSigner(properties *etree.Element, cert *x509.Certificat
 	if l.Role != "" {
 		addPath(parent, "xades:SignerRole"+version, "xades:ClaimedRoles", "xades:ClaimedRole").SetText(l.Role)
 	}
-	return nil
 }
 
 func xmlChar(r rune) rune {

@@ -39,6 +39,22 @@ func NewReader(src io.Reader, size int64) (*Reader, error) {
 	return r, r.begin()
 }
 
+// Each calls visit with every token of a document of about the given size, until it fails.
+func Each(src io.Reader, size int64, visit func(*Reader, *Token) error) error {
+	r, err := NewReader(src, size)
+	for err == nil {
+		var t *Token
+		t, err = r.Next()
+		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+			return nil
+		}
+		if err == nil {
+			err = visit(r, t)
+		}
+	}
+	return err
+}
+
 // Encoding returns the document's encoding.
 func (r *Reader) Encoding() Encoding { return r.encoding }
 

@@ -1,6 +1,6 @@
 // Package c14n reads XML as a stream of tokens and writes its canonical forms.
 //
-// Start with [NewReader], and hand its tokens to a [Writer]. Memory does not grow with the
+// Start with [Each], and hand its tokens to a [Writer]. Memory does not grow with the
 // document. The reader checks that the document is well-formed, refuses a DOCTYPE, and so never
 // fetches or expands anything.
 //
