@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -18,6 +19,7 @@ import (
 	"github.com/signmill/signmill/formats/cades"
 	"github.com/signmill/signmill/formats/ers"
 	"github.com/signmill/signmill/formats/pack"
+	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testtsa"
@@ -225,5 +227,14 @@ func TestSignRefusals(t *testing.T) {
 func TestFrozenSamples(t *testing.T) {
 	for name, level := range map[string]formats.Level{"v1.asice": formats.BLTA, "v1.asics": formats.BB} {
 		wantIntact(t, must.Get(os.ReadFile("testdata/"+name)), level)
+	}
+}
+
+// The catalog names the output, so it must know which files get a signature and not a new container.
+func TestTheCatalogKnowsWhichFilesAreJoined(t *testing.T) {
+	for format, extensions := range asic.Extensions {
+		if joins := must.Get(catalog.Named(format)).Joins; !slices.Equal(joins, extensions) {
+			t.Errorf("%s joins %q, and the catalog lists %q", format, extensions, joins)
+		}
 	}
 }
