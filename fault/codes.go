@@ -107,7 +107,7 @@ type Class int
 
 // The classes of failure.
 const (
-	Permanent Class = iota // another try would end the same way
+	Permanent Class = iota // another attempt would end the same way
 	Transient              // try again a few times, with backoff
 	Outage                 // wait until the service is back, using up no attempt
 )

@@ -25,7 +25,8 @@ type Files interface {
 	// rather than leave anything out.
 	List(ctx context.Context) ([]string, error)
 
-	// Open reads a file that List named. It is called from several goroutines.
+	// Open reads a file that List named. It is called from several goroutines. The caller puts the
+	// path before its error.
 	Open(ctx context.Context, path string) (io.ReadCloser, error)
 }
 
@@ -43,7 +44,7 @@ func (d dir) List(ctx context.Context) (paths []string, err error) {
 		case entry.Type().IsRegular():
 			paths = append(paths, path)
 		case !entry.IsDir():
-			return fault.New(fault.UnsupportedDocument, "%q is a link or a device", path).WithHint("a pack holds ordinary files only")
+			return fault.New(fault.UnsupportedDocument, "%q is a link or a device", path).WithHint("put the file itself there, or remove it: only ordinary files can be signed together")
 		}
 		return ctx.Err()
 	})

@@ -2,6 +2,7 @@ package pades_test
 
 import (
 	"bytes"
+	"compress/lzw"
 	"fmt"
 	"image"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/dev/sample"
+	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testtsa"
 	"github.com/signmill/signmill/signing"
 )
@@ -119,4 +121,23 @@ func TestASignaturePolicy(t *testing.T) {
 	holds(t, printed, "id-smime-aa-ets-sigPolicyId", ":2.999.7", policy.Digest, "id-smime-spq-ets-sqt-uri", "https://example.com/p")
 	refused(t, document(), formats.PDFOptions{Policy: formats.SignaturePolicy{ID: "https://example.com/", Digest: policy.Digest}}, fault.InvalidRequest, "OID")
 	refused(t, document(), formats.PDFOptions{Policy: formats.SignaturePolicy{ID: "2.999.7"}}, fault.InvalidRequest, "policy.digest")
+}
+
+func TestLZWCrossReferencesAreRead(t *testing.T) {
+	t.Parallel()
+	file := []byte("%PDF-1.7\n")
+	rows := []byte{0, 0, 0}
+	for i, body := range []string{catalog(""), "<</Type/Pages/Count 1/Kids[3 0 R]>>", "<</Type/Page/Parent 2 0 R/MediaBox[0 0 400 300]>>"} {
+		rows = append(rows, 1, byte(len(file)>>8), byte(len(file)))
+		file = fmt.Appendf(file, "%d 0 obj\n%s\nendobj\n", i+1, body)
+	}
+	var packed bytes.Buffer
+	w := lzw.NewWriter(&packed, lzw.MSB, 8)
+	must.Get(w.Write(rows))
+	must.Do(w.Close())
+	xref := stream("/Type/XRef/Size 4/W[1 2 0]/Root 1 0 R/Filter/LZWDecode", packed.String())
+	file = fmt.Appendf(file, "4 0 obj\n%s\nendobj\nstartxref\n%d\n%%%%EOF\n", xref, len(file))
+	if _, err := verify(t, sign(t, file, formats.PDFOptions{}), ""); err != nil {
+		t.Error(err)
+	}
 }
