@@ -217,22 +217,13 @@ func (l *lexer) hexString() []byte {
 // hexPairs decodes the run of whole digit pairs that is next in the buffer. A signature has
 // thousands, which take several times as long one digit at a time.
 func (l *lexer) hexPairs() {
+	const window = 4096 // or a string with many spaces would be searched to its end after each
+	had := len(l.scratch)
 	digits := l.buf[l.pos:]
-	n := 0
-	for n < len(digits) && isHex[digits[n]] {
-		n++
-	}
-	n = min(n/2, max(maxToken-len(l.scratch), 0)) * 2
-	l.scratch, _ = hex.AppendDecode(l.scratch, digits[:n]) // they are all digits
-	l.pos += n
+	digits, _, _ = bytes.Cut(digits[:min(len(digits), window, 2*max(maxToken-had, 0))], []byte(">"))
+	l.scratch, _ = hex.AppendDecode(l.scratch, digits) // it keeps the pairs before any other byte
+	l.pos += 2 * (len(l.scratch) - had)
 }
-
-var isHex = func() (table [256]bool) {
-	for c := range table {
-		table[c] = unhex(c) >= 0
-	}
-	return table
-}()
 
 // literalString reads what follows an opening parenthesis.
 func (l *lexer) literalString() []byte {

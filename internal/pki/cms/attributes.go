@@ -132,9 +132,10 @@ func (a *attributes) only(oid string) *ber.Reader {
 // unchecked describes the attributes that verification does not look at. The signature protects
 // every signed attribute, so of those only a policy is listed: its rules are not applied.
 func (s *signerInfo) unchecked() (parts []string) {
-	policy := s.signed.only(oidSignaturePolicy).Enter(ber.Sequence).Any()
-	if policy.Tag == ber.ObjectID {
-		parts = append(parts, "the rules of signature policy "+policy.OID())
+	if s.signed.has(oidSignaturePolicy) {
+		if policy := s.signed.only(oidSignaturePolicy).Enter(ber.Sequence).Any(); policy.Tag == ber.ObjectID {
+			parts = append(parts, "the rules of signature policy "+policy.OID())
+		}
 	}
 	for _, stored := range s.unsigned.list {
 		part := describeUnchecked(stored.oid)
