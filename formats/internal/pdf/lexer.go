@@ -2,6 +2,7 @@ package pdf
 
 import (
 	"bytes"
+	"encoding/hex"
 	"strconv"
 )
 
@@ -193,6 +194,9 @@ func (l *lexer) name() Name {
 func (l *lexer) hexString() []byte {
 	l.scratch = l.scratch[:0]
 	for odd := false; ; {
+		if !odd {
+			l.hexPairs()
+		}
 		c := l.next()
 		switch digit := unhex(c); {
 		case digit >= 0 && odd:
@@ -208,6 +212,17 @@ func (l *lexer) hexString() []byte {
 			return nil
 		}
 	}
+}
+
+// hexPairs decodes the run of whole digit pairs that is next in the buffer. A signature has
+// thousands, which take several times as long one digit at a time.
+func (l *lexer) hexPairs() {
+	const window = 4096 // or a string with many spaces would be searched to its end after each
+	had := len(l.scratch)
+	digits := l.buf[l.pos:]
+	digits, _, _ = bytes.Cut(digits[:min(len(digits), window, 2*max(maxToken-had, 0))], []byte(">"))
+	l.scratch, _ = hex.AppendDecode(l.scratch, digits) // it keeps the pairs before any other byte
+	l.pos += 2 * (len(l.scratch) - had)
 }
 
 // literalString reads what follows an opening parenthesis.
