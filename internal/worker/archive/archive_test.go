@@ -5,7 +5,9 @@ import (
 	"context"
 	"crypto"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"net/http"
 	"os"
@@ -256,6 +258,52 @@ func TestInterruptedRunKeepsWhatItWrote(t *testing.T) {
 	}
 	r.run(1, map[string]int64{unchanged: 1, recorded: 39})
 	r.run(0, map[string]int64{unchanged: 40})
+}
+
+// cutListing is a store whose listing of the source fails at its end, once wait has returned.
+type cutListing struct {
+	store.Store
+	wait   func()
+	opened func()
+}
+
+func (s cutListing) List(ctx context.Context, prefix store.Ref, after string) iter.Seq2[store.Object, error] {
+	if prefix != doc("in/") {
+		return s.Store.List(ctx, prefix, after)
+	}
+	return func(yield func(store.Object, error) bool) {
+		for object, err := range s.Store.List(ctx, prefix, after) {
+			if !yield(object, err) {
+				return
+			}
+		}
+		s.wait()
+		yield(store.Object{}, fault.New(fault.AccessDenied, "the next page is refused"))
+	}
+}
+
+func (s cutListing) Open(ctx context.Context, ref store.Ref, etag string) (store.Reader, error) {
+	s.opened()
+	return s.Store.Open(ctx, ref, etag)
+}
+
+func TestFirstRunReadsWhileItListsAndSealsNoPartialListing(t *testing.T) {
+	r := newRig(t, 5)
+	reading, opened := context.WithTimeout(t.Context(), 10*time.Second)
+	defer opened()
+	for _, first := range []bool{true, false} {
+		cut := r.newRun()
+		cut.Store = cutListing{cut.Store, func() { <-reading.Done() }, opened}
+		r.stamps = 0
+		_, err := cut.Do(t.Context())
+		must.Code(t, err, fault.AccessDenied)
+		if r.stamps != 0 || !errors.Is(reading.Err(), context.Canceled) {
+			t.Fatalf("%d timestamps; waiting for a read: %v", r.stamps, reading.Err())
+		}
+		if first {
+			r.run(1, map[string]int64{recorded: 5})
+		}
+	}
 }
 
 func TestForeignFileFailsOneObjectOnly(t *testing.T) {

@@ -42,8 +42,8 @@ type Run struct {
 	staged   sync.Map     // a job's id to its document, if its source or destination is local
 	accepted marks        // of the jobs that Submit has added
 	copied   atomic.Int64 // bytes uploaded and downloaded
+	newInRow atomic.Int64 // how many files in a row were not yet in the staging prefix
 
-	newInRow     atomic.Int64 // how many uploads in a row were not staged yet; see uploadFile
 	largeOnce    sync.Once
 	largeUploads chan struct{} // see awaitLargeUpload
 

@@ -22,7 +22,8 @@ const (
 	largeUpload = 1 << 20
 )
 
-// transfers is an errgroup for work with the store. One goroutine at a time may call Go.
+// transfers is an errgroup for work with the store. One goroutine at a time may call Go,
+// and Wait must follow, once.
 type transfers struct {
 	group  *errgroup.Group
 	window *window.Window

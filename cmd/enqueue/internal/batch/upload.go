@@ -78,7 +78,8 @@ func allFiles(ctx context.Context, folder string) (files []document, err error) 
 // After many new files in a row, a small one is sent without looking first. That halves the
 // requests of a first run, and the write is create-only anyway.
 func (r *Run) uploadFile(ctx context.Context, ref store.Ref, local string, sum []byte) (etag string, err error) {
-	if r.newInRow.Load() < leastTransfers || !isSmall(local) {
+	const manyNew = 8
+	if r.newInRow.Load() < manyNew || !isSmall(local) {
 		object, err := r.Store.Stat(ctx, ref)
 		if fault.CodeOf(err) != fault.SourceNotFound {
 			r.newInRow.Store(0)
