@@ -21,7 +21,7 @@ func (l latest[T]) offer(value T) {
 
 // follow does work on the newest value, at most once an interval, trying again after a failure.
 // While newer values keep coming, it waits for a lull until busyInterval has passed.
-// When ctx ends it makes one short, last try at whatever is not done.
+// When ctx ends it makes one short, last attempt at whatever is not done.
 func (l latest[T]) follow(ctx context.Context, interval, busyInterval time.Duration, work func(context.Context, T) error) {
 	var value T
 	var done time.Time

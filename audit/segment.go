@@ -146,7 +146,7 @@ func (s *segment) checkChain() error {
 	return nil
 }
 
-// blame tells which side of a broken link was changed: entry i if mending its link gives it the
+// blame tells which side of a broken link was changed: entry i if fixing its link gives it the
 // hash that its successor expects, and otherwise the entry before.
 func (s *segment) blame(i int) int {
 	expected := s.Last

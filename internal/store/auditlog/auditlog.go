@@ -1,4 +1,4 @@
-// Package auditlog keeps an audit log under a prefix in S3.
+// Package auditlog keeps an audit log under a prefix of a store.
 package auditlog
 
 import (

@@ -93,7 +93,7 @@ func (p *probe) create(ctx context.Context) error {
 	if err != nil || result == stored {
 		return err
 	}
-	if result == conflict { // the first try arrived, and only its answer was lost
+	if result == conflict { // the first attempt arrived, and only its answer was lost
 		there, err := p.stat(ctx, p.ref)
 		p.etag = there.ETag
 		return err

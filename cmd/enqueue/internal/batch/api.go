@@ -1,7 +1,6 @@
 package batch
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -19,6 +18,7 @@ import (
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/clock"
 	"github.com/signmill/signmill/internal/plan"
+	"github.com/signmill/signmill/internal/queue"
 	"github.com/signmill/signmill/tasks"
 )
 
@@ -106,7 +106,7 @@ func (r *Run) whyAPIWaits(ctx context.Context, tenant string) string {
 	if err != nil {
 		return "waiting for the API, which does not answer"
 	}
-	if slices.ContainsFunc(pauses, func(p client.Paused) bool { return tenant == "" || p.Tenant == tenant || p.Tenant == "*" }) {
+	if slices.ContainsFunc(pauses, func(p client.Paused) bool { return tenant == "" || p.Tenant == tenant || p.Tenant == queue.AllTenants }) {
 		return waitingForResume
 	}
 	for job := range r.API.Find(ctx, client.Query{Tenant: tenant, State: client.Queued}) {
@@ -146,10 +146,8 @@ func (r *Run) sendDocument(ctx context.Context, doc document, opts APIOptions) e
 		return fault.New(fault.NotFound, "the server has lost job %s", id).WithHint("run the command again, which is safe")
 	}
 	result := resultOf(answer)
-	result.Job.Source, result.Source = job.Source, doc.Source
-	there, _ := json.Marshal(job.Source)
-	here, _ := json.Marshal(doc.Source)
-	result.Report = bytes.Replace(result.Report, there, here, 1)
+	result.Job.Source = job.Source
+	renameSource(&result, doc.Source)
 	if doc.downloads && result.State == tasks.Succeeded {
 		result.Output, err = r.fetch(ctx, doc, answer, opts.Proof)
 	}

@@ -28,10 +28,7 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result, proof proof) er
 	doc := document{Job: result.Job}
 	if staged, ok := r.staged.LoadAndDelete(result.ID); ok {
 		doc = staged.(document)
-		result.Source = doc.Source
-		there, _ := json.Marshal(result.Job.Source)
-		here, _ := json.Marshal(doc.Source)
-		result.Report = bytes.Replace(result.Report, there, here, 1)
+		renameSource(result, doc.Source)
 	}
 	var err error
 	switch {
@@ -50,6 +47,14 @@ func (r *Run) deliver(ctx context.Context, result *tasks.Result, proof proof) er
 		r.unstage(ctx, doc, *result)
 	}
 	return err
+}
+
+// renameSource puts the user's name for a source in place of its job's URL.
+func renameSource(result *tasks.Result, name string) {
+	there, _ := json.Marshal(result.Job.Source)
+	here, _ := json.Marshal(name)
+	result.Report = bytes.Replace(result.Report, there, here, 1)
+	result.Source = name
 }
 
 // deliverInStore is for an output that the worker has written to its destination.
