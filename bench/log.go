@@ -96,7 +96,7 @@ type writtenLog struct {
 // writeLog has a sequencer write a log to S3 from an inbox in memory, which has so many entries at a time.
 func (b *bench) writeLog(ctx context.Context, count int64, atATime int) (*writtenLog, error) {
 	prefix, signer := b.freshPrefix(), testpki.Signer(signing.ES256)
-	log := &writtenLog{audit.Open(auditlog.New(b.store, prefix, 0)), prefix.String(), signer.Certificate().PublicKey, filepath.Join(b.dir, "log-alone.pem")}
+	log := &writtenLog{audit.Open(auditlog.New(b.store, prefix)), prefix.String(), signer.Certificate().PublicKey, filepath.Join(b.dir, "log-alone.pem")}
 	if err := os.WriteFile(log.pin, testpki.PEM(signer.Certificate()), 0o600); err != nil {
 		return nil, err
 	}

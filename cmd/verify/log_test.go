@@ -46,7 +46,7 @@ func TestLog(t *testing.T) {
 	must.Succeed(t, s3.Store.MakeLockedBucket(t.Context(), "locked"))
 	storage := func(ts *testscript.TestScript, location string) audit.Storage {
 		if prefix, err := store.ParseRef(location); err == nil {
-			return auditlog.New(s3.Store, prefix, 0)
+			return auditlog.New(s3.Store, prefix)
 		}
 		return audit.Folder(ts.MkAbs(location))
 	}

@@ -51,7 +51,7 @@ func openLog(location string, settings *config.Config) (*openedLog, error) {
 	if err != nil {
 		return nil, err
 	}
-	files := storedFiles{auditlog.New(objects, prefix, 0), objects, prefix}
+	files := storedFiles{auditlog.New(objects, prefix), objects, prefix}
 	checkVersions := func(ctx context.Context) error { return auditlog.CheckVersions(ctx, objects, prefix) }
 	return &openedLog{audit.Open(files.Storage), files, true, checkVersions}, nil
 }

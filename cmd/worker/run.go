@@ -3,6 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
+	"os"
+	"runtime"
 
 	"github.com/signmill/signmill/internal/cli"
 	"github.com/signmill/signmill/internal/cli/service"
@@ -15,6 +17,7 @@ type runCommand struct {
 }
 
 func (c runCommand) Run(ctx context.Context, g *cli.Globals) error {
+	allowForBlockingCalls()
 	metricsAddress := func(cfg *config.Config) string { return cmp.Or(c.Metrics, cfg.Worker.Metrics) }
 	s, err := service.Start("worker", g.Config, metricsAddress)
 	if err != nil {
@@ -27,4 +30,13 @@ func (c runCommand) Run(ctx context.Context, g *cli.Globals) error {
 	}
 	s.Ready(func(cfg *config.Config) error { return worker.Reload(ctx, cfg) })
 	return worker.Run(ctx)
+}
+
+// allowForBlockingCalls lets Go run two more threads than there are cores. A thread that waits in a
+// token's library or for the disk keeps its turn until the runtime notices, and on two cores that
+// left them idle for a tenth of the time. GOMAXPROCS in the environment overrides it.
+func allowForBlockingCalls() {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 2)
+	}
 }

@@ -23,7 +23,7 @@ import (
 	"github.com/signmill/signmill/tasks"
 )
 
-func (r *rig) auditLog() *audit.Log { return audit.Open(auditlog.New(r.store, r.ref("log/"), 0)) }
+func (r *rig) auditLog() *audit.Log { return audit.Open(auditlog.New(r.store, r.ref("log/"))) }
 
 // verify ends every scenario.
 func (r *rig) verify() {

@@ -101,7 +101,7 @@ func (l *lab) start(t *testing.T, storeName string) *stack {
 	conn := must.Get(backend.Open(t.Context(), cfg))
 	s.store = conn.Store()
 	s.client = (*tasks.Client)(conn)
-	s.log = audit.Open(auditlog.New(s.store, must.Get(cfg.LogFolder()), 0))
+	s.log = audit.Open(auditlog.New(s.store, must.Get(cfg.LogFolder())))
 	s.rdb = redis.NewClient(&redis.Options{Addr: s.redis.Addr})
 	t.Cleanup(func() {
 		_ = s.client.Close()

@@ -59,7 +59,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	s.store = conn.Store()
 	s.queue = conn.Queue()
 	s.client = (*tasks.Client)(conn)
-	s.audit = audit.Open(auditlog.New(s.store, logFolder, 0))
+	s.audit = audit.Open(auditlog.New(s.store, logFolder))
 	s.prover = s.audit.Prover()
 	s.finder = search.New(conn, s.audit)
 	s.Reload(cfg)

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/config/secret"
@@ -71,10 +72,10 @@ func each[V any](p *problems, section string, entries map[string]*V, check func(
 	}
 }
 
-var name = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,63}$`)
+var name = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]*$`) // a count here would take milliseconds to compile
 
 // ValidName reports whether s can name a token, profile or tenant.
-func ValidName(s string) bool { return name.MatchString(s) }
+func ValidName(s string) bool { return utf8.RuneCountInString(s) <= 64 && name.MatchString(s) }
 
 func (c *Config) validate() error {
 	p := &problems{}

@@ -177,7 +177,7 @@ func checkLog(ctx context.Context, cfg *config.Config, s store.Store, q *queue.Q
 			return Finding{Subject: subject, Err: err}
 		}
 	}
-	head, err := audit.Open(auditlog.New(s, folder, 0)).Head(ctx)
+	head, err := audit.Open(auditlog.New(s, folder)).Head(ctx)
 	if err == nil && head.Entries < remembered {
 		err = fault.New(fault.InvalidConfig, "%s has %d entries, but Redis remembers %d", folder, head.Entries, remembered).
 			WithHint("check audit.location; if it is right, restore the log's missing files. A new log needs a Redis database of its own")

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/internal/clock"
+	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/worker/staging"
 )
 
@@ -30,5 +31,25 @@ func (w *Worker) expireStaging(ctx context.Context) {
 		if err != nil && ctx.Err() == nil {
 			w.log.Warn("cannot expire staged objects, and will try again", "error", err)
 		}
+	}
+}
+
+// sweepFolders has the folder store drop its records of files that are gone, and the drafts that a
+// crash has left, until ctx ends.
+func (w *Worker) sweepFolders(ctx context.Context) {
+	w.sweepFoldersIfDue(ctx)
+	for clock.Sleep(ctx, time.Hour) {
+		w.sweepFoldersIfDue(ctx)
+	}
+}
+
+// sweepFoldersIfDue sweeps once a day among all workers, since a sweep walks every folder.
+func (w *Worker) sweepFoldersIfDue(ctx context.Context) {
+	const interval = 24 * time.Hour
+	if err := w.queue.Limit("folder-sweep", 1/interval.Seconds()).Wait(ctx, 0); err != nil {
+		return
+	}
+	if err := store.Sweep(ctx, w.store); err != nil && ctx.Err() == nil {
+		w.log.Warn("cannot sweep all folders, and will try again tomorrow", "error", err)
 	}
 }

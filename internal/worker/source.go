@@ -4,10 +4,10 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
 	"io"
 
 	"github.com/signmill/signmill/formats"
+	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/telemetry"
 )
@@ -75,13 +75,20 @@ func (p *prefixFiles) List(ctx context.Context) (paths []string, err error) {
 		paths = append(paths, path)
 		p.etags[path] = object.ETag
 	}
+	if p.prefix.IsFile() && len(paths) > 0 {
+		// The store follows a link to a file, and leaves out devices and links to folders. A verifier
+		// of the folder refuses them all, so no signature may stand for such a folder.
+		if _, err := catalog.Dir(p.prefix.Path()).List(ctx); err != nil {
+			return nil, err
+		}
+	}
 	return paths, nil
 }
 
 func (p *prefixFiles) Open(ctx context.Context, path string) (io.ReadCloser, error) {
 	r, err := p.store.Open(ctx, p.prefix.Join(path), p.etags[path])
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, err
 	}
 	return struct {
 		io.Reader

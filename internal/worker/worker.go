@@ -66,7 +66,7 @@ func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telem
 	if err := w.store.Probe(ctx, w.logFolder); err != nil {
 		return nil, err
 	}
-	w.audit = audit.Open(auditlog.New(w.store, w.logFolder, cfg.Audit.ObjectLock))
+	w.audit = audit.Open(auditlog.New(w.store, w.logFolder))
 	w.revocations = NewRevocations(w.store, w.logFolder)
 	w.current, err = w.openSetup(ctx, cfg)
 	if err != nil {
@@ -100,6 +100,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	helpers.Go(func() { w.beat(background) })
 	helpers.Go(func() { w.watchSchedules(ctx) })
 	helpers.Go(func() { w.expireStaging(ctx) })
+	helpers.Go(func() { w.sweepFolders(ctx) })
 
 	opts := queue.ServeOptions{Concurrency: w.sizes.Concurrency, Drain: w.sizes.Drain, Log: w.log, Notify: w.notify}
 	if opts.Concurrency == 0 {

@@ -6,7 +6,6 @@ import (
 	"iter"
 	"path"
 	"strings"
-	"time"
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/store"
@@ -16,25 +15,19 @@ import (
 const firstPage = 10
 
 type storage struct {
-	store     store.Store
-	prefix    store.Ref
-	retention time.Duration
+	store  store.Store
+	prefix store.Ref
 }
 
-// New returns the storage under a prefix. With a retention, each new file but the index's is put under
-// an Object Lock for that long. A writer should first call [store.Store.Probe].
-func New(s store.Store, prefix store.Ref, retention time.Duration) audit.Storage {
-	return &storage{s, prefix.Join(""), retention}
+// New returns the storage under a prefix. A writer should first call [store.Store.Probe].
+func New(s store.Store, prefix store.Ref) audit.Storage {
+	return &storage{s, prefix.Join("")}
 }
 
 func (s *storage) Create(ctx context.Context, name string, data []byte) error {
 	opts := store.CreateOptions{ContentType: "text/plain; charset=utf-8"}
-	derived := strings.HasPrefix(name, "index/") // can be rebuilt, so it must stay free to delete
-	if derived || path.Ext(name) == ".tst" {
+	if IsDerived(s.prefix, s.prefix.Join(name)) || path.Ext(name) == ".tst" {
 		opts.ContentType = "application/octet-stream"
-	}
-	if s.retention > 0 && !derived {
-		opts.RetainUntil = time.Now().Add(s.retention)
 	}
 	return s.store.Put(ctx, s.prefix.Join(name), data, opts)
 }

@@ -18,8 +18,10 @@ import (
 
 	"github.com/signmill/signmill/audit"
 	"github.com/signmill/signmill/internal/clock"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/store/auditlog"
+	"github.com/signmill/signmill/internal/store/stores"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testpki"
 	"github.com/signmill/signmill/internal/testkit/testrig"
@@ -96,7 +98,7 @@ func TestRivalsOnAFailingStoreWriteOneLockedLog(t *testing.T) {
 	server := testrig.S3(t)
 	must.Succeed(t, server.Store.MakeLockedBucket(t.Context(), "locked"))
 	var writes atomic.Int64
-	failing := testrig.Connect(t, server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	failing := server.Proxy(t, func(w http.ResponseWriter, r *http.Request, next http.Handler) {
 		if strings.Contains(r.URL.Path, store.ReservedPrefix) { // a probe
 			next.ServeHTTP(w, r)
 			return
@@ -113,8 +115,9 @@ func TestRivalsOnAFailingStoreWriteOneLockedLog(t *testing.T) {
 		}
 		_, _ = io.Copy(io.Discard, r.Body)
 		w.WriteHeader(http.StatusServiceUnavailable)
-	}))
-	log := audit.Open(auditlog.New(failing, store.Ref{Bucket: "locked", Key: "a b+c"}, time.Hour))
+	})
+	cfg := &config.Config{S3: failing, Audit: config.Audit{Location: "s3://locked/a b+c", ObjectLock: time.Hour}}
+	log := audit.Open(auditlog.New(must.Get(stores.Open(cfg)), must.Get(cfg.LogFolder())))
 	pins := fill(t, log, 3, 3, 75)
 
 	report, err := log.Check(t.Context(), audit.CheckOptions{Pins: pins, Visit: func(e audit.Entry) error {
@@ -134,7 +137,7 @@ func TestRivalsOnAFailingStoreWriteOneLockedLog(t *testing.T) {
 }
 
 func TestListingAcrossItsFirstPage(t *testing.T) {
-	storage := auditlog.New(testrig.S3(t).Store, store.Ref{Bucket: "audit"}, 0)
+	storage := auditlog.New(testrig.S3(t).Store, store.Ref{Bucket: "audit"})
 	must.Succeed(t, storage.Create(t.Context(), "folder2/00", nil))
 	var names []string
 	for n := range 25 {
@@ -158,7 +161,7 @@ func BenchmarkLog(b *testing.B) {
 	const entries = 100_000
 	s, appending, checking := testrig.S3(b).Store, time.Duration(0), time.Duration(0)
 	for n := 0; b.Loop(); n++ {
-		log, began := audit.Open(auditlog.New(s, store.Ref{Bucket: "audit", Key: strconv.Itoa(n)}, 0)), time.Now()
+		log, began := audit.Open(auditlog.New(s, store.Ref{Bucket: "audit", Key: strconv.Itoa(n)})), time.Now()
 		pins := fill(b, log, 1, 1000, entries)
 		appending, began = appending+time.Since(began), time.Now()
 		_, err := log.Check(b.Context(), audit.CheckOptions{Pins: pins})

@@ -25,7 +25,7 @@ func CheckVersions(ctx context.Context, s store.Store, prefix store.Ref) error {
 // CheckEnd is CheckVersions for the segment that would be written next, in a few requests. If that
 // one is hidden, a create-only write succeeds, and forks the log.
 func CheckEnd(ctx context.Context, s store.Store, prefix store.Ref) error {
-	head, err := audit.Open(New(s, prefix, 0)).Head(ctx)
+	head, err := audit.Open(New(s, prefix)).Head(ctx)
 	if err != nil {
 		return err
 	}

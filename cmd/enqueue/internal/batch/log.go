@@ -18,7 +18,7 @@ const (
 // Log opens the audit log.
 func (r *Run) Log() (*audit.Log, error) {
 	folder, err := r.Config.LogFolder()
-	return audit.Open(auditlog.New(r.Store, folder, 0)), err
+	return audit.Open(auditlog.New(r.Store, folder)), err
 }
 
 // proof is a result's proof, or why it has none. Both are nil if it needs none.
