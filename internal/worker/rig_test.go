@@ -44,6 +44,15 @@ type rig struct {
 }
 
 func startRig(t *testing.T) *rig {
+	r := newRig(t)
+	stopped := make(chan error)
+	go func() { stopped <- r.Run(t.Context()) }()
+	t.Cleanup(func() { must.Succeed(t, <-stopped) })
+	return r
+}
+
+// newRig returns a rig whose worker is not running yet.
+func newRig(t *testing.T) *rig {
 	queue.Quiet()
 	r := &rig{t: t, dir: t.TempDir(), pki: testtsa.New(t)}
 	r.key = r.pki.Issue("Seal", signing.ES256)
@@ -72,9 +81,6 @@ trust: {default: trust.yaml}
 	watch := must.Get(telemetry.New("worker", "test", r.metrics, log))
 	t.Cleanup(watch.Close)
 	r.Worker = must.Get(New(t.Context(), r.load(formats.BB), log, watch))
-	stopped := make(chan error)
-	go func() { stopped <- r.Run(t.Context()) }()
-	t.Cleanup(func() { must.Succeed(t, <-stopped) })
 	return r
 }
 

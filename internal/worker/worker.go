@@ -113,9 +113,11 @@ func (w *Worker) Run(ctx context.Context) error {
 	endBackground()
 	stop(nil)
 	helpers.Wait()
-	last := w.hold()
-	last.release()
-	last.close()
+	if w.running.Load() == 0 { // otherwise a job has hung, and closing would wait for it
+		last := w.hold()
+		last.release()
+		last.close()
+	}
 	return cmp.Or(damage, err, w.queue.Close())
 }
 
