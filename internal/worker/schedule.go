@@ -15,9 +15,17 @@ import (
 // with none never keeps it from one that has some.
 func (w *Worker) watchSchedules(ctx context.Context) {
 	for ok := true; ok; ok = clock.Sleep(ctx, time.Second) {
-		if len(w.schedules()) > 0 {
-			w.queue.Lead(ctx, "schedules", w.runSchedules)
+		if len(w.schedules()) == 0 {
+			continue
 		}
+		competing, withdraw := context.WithCancel(ctx)
+		w.queue.Lead(competing, "schedules", func(term context.Context) {
+			w.runSchedules(term)
+			if len(w.schedules()) == 0 {
+				withdraw()
+			}
+		})
+		withdraw()
 	}
 }
 
@@ -27,13 +35,14 @@ func (w *Worker) schedules() map[string]*config.Schedule {
 	return s.config.Schedules
 }
 
-// runSchedules submits each schedule's work when it is due, until ctx ends. The last tick that
-// was submitted is kept in the store, so ticks that passed with no worker are caught up, in one.
+// runSchedules submits each schedule's work when it is due, until ctx ends or a reload leaves no
+// schedules. The last tick that was submitted is kept in the store, so ticks that passed with no
+// worker are caught up, in one.
 func (w *Worker) runSchedules(ctx context.Context) {
 	state := w.scheduleState()
 	last := map[string]int64{}
 	watches := map[string]*scheduleWatch{}
-	for ok := true; ok; ok = clock.Sleep(ctx, time.Second) {
+	for ok := true; ok && len(w.schedules()) > 0; ok = clock.Sleep(ctx, time.Second) {
 		for name, schedule := range w.schedules() {
 			if watches[name] == nil {
 				if warning := schedule.Warning(); warning != "" {
