@@ -23,8 +23,7 @@ type Window struct {
 // New returns a window that has room while less than size() is under way.
 func New(size func() int) *Window { return &Window{size: size, freed: make(chan struct{}, 1)} }
 
-// AwaitRoom returns once there is room, or ctx has ended. It reserves nothing, so several
-// goroutines that each go on to call Add can overfill the window by one each.
+// AwaitRoom returns once there is room, or ctx has ended. It reserves nothing.
 func (w *Window) AwaitRoom(ctx context.Context) error {
 	for w.used.Load() >= int64(w.size()) {
 		select {
@@ -47,12 +46,6 @@ func (w *Window) Acquire(ctx context.Context) (done func(), err error) {
 		_ = w.AwaitRoom(ctx) // its only error is that of ctx
 	}
 	return nil, ctx.Err()
-}
-
-// Add counts one piece of work until done is called.
-func (w *Window) Add() (done func()) {
-	w.used.Add(1)
-	return w.release
 }
 
 func (w *Window) release() {

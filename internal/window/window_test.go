@@ -18,7 +18,7 @@ func TestRoomFollowsWorkAndSize(t *testing.T) {
 			defer cancel()
 			return w.AwaitRoom(ctx) == nil
 		}
-		first := w.Add()
+		first, _ := w.Acquire(t.Context())
 		if hasRoom() {
 			t.Fatal("a full window has room")
 		}
@@ -26,7 +26,7 @@ func TestRoomFollowsWorkAndSize(t *testing.T) {
 		if !hasRoom() {
 			t.Fatal("a waiter missed that the window grew")
 		}
-		w.Add()
+		_, _ = w.Acquire(t.Context())
 		began := time.Now()
 		time.AfterFunc(time.Millisecond, first)
 		if !hasRoom() || time.Since(began) != time.Millisecond {

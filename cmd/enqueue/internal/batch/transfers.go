@@ -47,8 +47,7 @@ func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
 
 // Go starts a transfer once there is room for it.
 func (t transfers) Go(transfer func() error) {
-	_ = t.window.AwaitRoom(context.Background()) // those under way end with the group's context
-	done := t.window.Add()
+	done, _ := t.window.Acquire(context.Background()) // those under way end with the group's context
 	counted := func() error {
 		defer done()
 		return transfer()
