@@ -74,7 +74,7 @@ func understood(cert *x509.Certificate, oid string) bool {
 // checkNames applies an issuer's name constraints (RFC 5280 §4.2.1.10). Package x509 does not
 // read those on directory names, which are the ones that an allowlist of subjects relies on.
 func checkNames(cert, issuer *x509.Certificate) error {
-	constraints := extension(issuer, oidNameConstraints)
+	constraints := certs.Extension(issuer, oidNameConstraints).Value
 	if constraints == nil {
 		return nil
 	}
@@ -95,15 +95,6 @@ func checkNames(cert, issuer *x509.Certificate) error {
 			return errors.New("it has a constrained name of a form that is not evaluated")
 		case len(allowed) > 0 && !slices.ContainsFunc(allowed, inside), slices.ContainsFunc(barred, inside):
 			return fmt.Errorf("they do not allow %q", name)
-		}
-	}
-	return nil
-}
-
-func extension(cert *x509.Certificate, oid string) []byte {
-	for _, e := range cert.Extensions {
-		if e.Id.String() == oid {
-			return e.Value
 		}
 	}
 	return nil
@@ -136,7 +127,7 @@ func namesOf(cert *x509.Certificate) (names []generalName, err error) {
 			names = append(names, generalName{mailName, fmt.Append(nil, part.Value)})
 		}
 	}
-	if others := extension(cert, oidAlternativeName); others != nil {
+	if others := certs.Extension(cert, oidAlternativeName).Value; others != nil {
 		r := ber.NewReader(others)
 		for name := range r.Next(ber.Sequence).All {
 			names = append(names, generalName{name.Tag, name.Body})

@@ -96,7 +96,7 @@ func Pin(certificates ...*x509.Certificate) *Policy {
 	}
 	p.issuers, p.ownIssuers = slices.Clone(certificates), map[string][]*x509.Certificate{}
 	for _, cert := range leaves(certificates) {
-		if onlyStampsTime(cert) {
+		if certs.OnlyStampsTime(cert) {
 			p.tsas = append(p.tsas, cert)
 			continue
 		}

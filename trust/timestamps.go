@@ -3,7 +3,6 @@ package trust
 import (
 	"context"
 	"crypto/x509"
-	"encoding/asn1"
 	"fmt"
 	"slices"
 	"time"
@@ -149,7 +148,7 @@ func (v *validation) timestamp(ctx context.Context, stamp *formats.Signature, ro
 	if err != nil {
 		return damaged(err)
 	}
-	if onlyStampsTime(stamp.Certificate) && certs.ValidAt(stamp.Certificate, stamp.ClaimedTime) && fault.CodeOf(refusal) != fault.CertificateRevoked {
+	if certs.OnlyStampsTime(stamp.Certificate) && certs.ValidAt(stamp.Certificate, stamp.ClaimedTime) && fault.CodeOf(refusal) != fault.CertificateRevoked {
 		r.Qualification = qualification
 	}
 	if refusal == nil && !byLists && len(v.Policy.tsas) == 0 && v.Policy.ownIssuers != nil {
@@ -172,7 +171,7 @@ func damaged(err error) error {
 // admitAuthority checks a timestamp authority's chain. listed says that it ends in a trusted list.
 func (v *validation) admitAuthority(ctx context.Context, q Query, chain []*x509.Certificate, sealed time.Time, listed bool) error {
 	cert, attested := chain[0], q.Signature.ClaimedTime
-	if !onlyStampsTime(cert) {
+	if !certs.OnlyStampsTime(cert) {
 		return fault.New(fault.UntrustedSigner, "certificate %q is not a timestamp authority's: it needs timeStamping as its one, critical, extended key usage", called(cert))
 	}
 	if attested.IsZero() || attested.After(sealed.Add(clockSkew)) {
@@ -194,17 +193,6 @@ func (v *validation) admitAuthority(ctx context.Context, q Query, chain []*x509.
 		return fmt.Errorf("no archive timestamp renewed this one in time: %w", err)
 	}
 	return nil
-}
-
-// onlyStampsTime applies RFC 3161 §2.3.
-func onlyStampsTime(cert *x509.Certificate) bool {
-	for _, extension := range cert.Extensions {
-		if extension.Id.Equal(asn1.ObjectIdentifier{2, 5, 29, 37}) {
-			return extension.Critical && len(cert.UnknownExtKeyUsage) == 0 &&
-				slices.Equal(cert.ExtKeyUsage, []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping})
-		}
-	}
-	return false
 }
 
 // barsTimestamps reports whether a certificate is confined to other uses, as an authority is

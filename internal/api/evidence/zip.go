@@ -14,7 +14,6 @@ import (
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/store"
-	"github.com/signmill/signmill/internal/store/auditlog"
 	"github.com/signmill/signmill/signing"
 	"github.com/signmill/signmill/tasks"
 )
@@ -67,7 +66,7 @@ func (b *Bundle) Write(w io.Writer) error {
 		content io.Reader
 	}
 	chain := func(certificates []*x509.Certificate) io.Reader {
-		return bytes.NewReader(auditlog.EncodeChain(certificates...))
+		return bytes.NewReader(certs.PEM(certificates...))
 	}
 	members := []member{
 		{"README.txt", strings.NewReader(b.readme())},

@@ -85,7 +85,7 @@ func (s *Stack) provision(ctx context.Context) (*pki, error) {
 			return nil, fmt.Errorf("key %s: %w", l.name, err)
 		}
 	}
-	return p, s.write(rootFile, ca.PEM(p.root.Certificate))
+	return p, s.write(rootFile, certs.PEM(p.root.Certificate))
 }
 
 // longLife, in days, lets a document be tried with --at well over ten years ahead.
@@ -163,7 +163,7 @@ func (s *Stack) certify(ctx context.Context, t *provision.Token, issuer *ca.Auth
 	if err != nil {
 		return err
 	}
-	return s.write(certFile(l.name), append(issued.PEM, ca.PEM(issuer.Chain...)...))
+	return s.write(certFile(l.name), append(issued.PEM, certs.PEM(issuer.Chain...)...))
 }
 
 func (s *Stack) chain(name string) ([]*x509.Certificate, error) {

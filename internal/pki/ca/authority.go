@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/signmill/signmill/fault"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // The files of a data directory.
@@ -177,7 +178,7 @@ func (s Setup) certify(ctx context.Context, key crypto.Signer) ([]file, error) {
 		}
 		return []file{
 			{name: CertificateFile, data: issued.PEM},
-			{name: ChainFile, data: append(issued.PEM, PEM(s.Parent.Chain...)...)},
+			{name: ChainFile, data: append(issued.PEM, certs.PEM(s.Parent.Chain...)...)},
 		}, nil
 	}
 	template, err := terms.template(request, big.NewInt(1), time.Now())

@@ -22,15 +22,6 @@ const (
 	crlBlock         = "X509 CRL"
 )
 
-// PEM encodes certificates.
-func PEM(chain ...*x509.Certificate) []byte {
-	var text []byte
-	for _, cert := range chain {
-		text = append(text, encode(certificateBlock, cert.Raw)...)
-	}
-	return text
-}
-
 func encode(kind string, der []byte) []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})
 }

@@ -2,6 +2,7 @@ package certs
 
 import (
 	"bytes"
+	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
 	"fmt"
@@ -33,6 +34,23 @@ var (
 	// lists are the extensions from which a malformed member can be dropped without changing the others.
 	lists = []string{oidAlternativeName, oidDistribution, oidPolicies, oidExtendedKeyUsage, oidAuthorityAccess}
 )
+
+// Extension returns a certificate's extension. Its Value is nil if there is none.
+func Extension(cert *x509.Certificate, oid string) pkix.Extension {
+	for _, extension := range cert.Extensions {
+		if extension.Id.String() == oid {
+			return extension
+		}
+	}
+	return pkix.Extension{}
+}
+
+// OnlyStampsTime reports whether timestamping is a certificate's only extended key usage, and is
+// marked critical (RFC 3161 §2.3).
+func OnlyStampsTime(cert *x509.Certificate) bool {
+	return slices.Equal(cert.ExtKeyUsage, []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping}) &&
+		len(cert.UnknownExtKeyUsage) == 0 && Extension(cert, oidExtendedKeyUsage).Critical
+}
 
 // extensionSet is a certificate's extensions, sorted by what crypto/x509 can do with them.
 type extensionSet struct {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/x509"
 	"encoding/base64"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"os"
@@ -113,4 +114,12 @@ func loadBinary(data []byte) ([]*x509.Certificate, error) {
 		return nil, errors.New("a certificate is damaged: " + err.Error())
 	}
 	return found, nil
+}
+
+// PEM encodes certificates, in their order.
+func PEM(chain ...*x509.Certificate) (text []byte) {
+	for _, cert := range chain {
+		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})...)
+	}
+	return text
 }

@@ -2,10 +2,11 @@ package tsl
 
 import (
 	"crypto/x509"
-	"crypto/x509/pkix"
 	"encoding/asn1"
 	"slices"
 	"strings"
+
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // rule is a QualificationElement: what the list says of the certificates that meet some criteria,
@@ -79,7 +80,7 @@ func (c criteria) match(cert *x509.Certificate) bool {
 		results = append(results, nested.match(cert))
 	}
 	for _, set := range c.Purposes {
-		results = append(results, hasAll(oidList(extension(cert, "2.5.29.37")), set.OIDs))
+		results = append(results, hasAll(oidList(certs.Extension(cert, "2.5.29.37").Value), set.OIDs))
 	}
 	for _, set := range c.Attributes {
 		results = append(results, hasAll(subjectAttributes(cert), set.OIDs))
@@ -112,15 +113,6 @@ func subjectAttributes(cert *x509.Certificate) (oids []string) {
 		oids = append(oids, attribute.Type.String())
 	}
 	return oids
-}
-
-// extension returns the value of a certificate's extension, or nil.
-func extension(cert *x509.Certificate, oid string) []byte {
-	i := slices.IndexFunc(cert.Extensions, func(e pkix.Extension) bool { return e.Id.String() == oid })
-	if i < 0 {
-		return nil
-	}
-	return cert.Extensions[i].Value
 }
 
 // oidList reads a SEQUENCE OF OBJECT IDENTIFIER. A damaged one holds none.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // The qualifications, as the European Commission's validator spells them.
@@ -203,7 +205,7 @@ func claims(cert *x509.Certificate) (claimed status) {
 		ID   asn1.ObjectIdentifier
 		Info asn1.RawValue `asn1:"optional"`
 	}
-	if _, err := asn1.Unmarshal(extension(cert, oidStatements), &statements); err != nil {
+	if _, err := asn1.Unmarshal(certs.Extension(cert, oidStatements).Value, &statements); err != nil {
 		statements = nil
 	}
 	var stated, uses []string

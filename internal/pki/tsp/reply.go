@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto"
 	"crypto/x509"
-	"crypto/x509/pkix"
 	"errors"
 	"fmt"
 	"math/big"
@@ -20,8 +19,6 @@ import (
 
 // maxSkew is how far a new token's time may be from our clock.
 const maxSkew = 5 * time.Minute
-
-const oidExtendedKeyUsage = "2.5.29.37"
 
 // accept returns the timestamp token in a TimeStampResp and its chain, after the checks of
 // RFC 3161 §2.2.
@@ -147,8 +144,7 @@ func grantedToken(reply []byte) ([]byte, error) {
 
 // checkUsage applies RFC 3161 §2.3, as OpenSSL and Bouncy Castle will to the token.
 func checkUsage(cert *x509.Certificate) error {
-	critical := slices.ContainsFunc(cert.Extensions, func(e pkix.Extension) bool { return e.Critical && e.Id.String() == oidExtendedKeyUsage })
-	if !critical || !slices.Equal(cert.ExtKeyUsage, []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping}) || len(cert.UnknownExtKeyUsage) > 0 {
+	if !certs.OnlyStampsTime(cert) {
 		return fmt.Errorf("certificate %q must have timestamping as its only extended key usage, marked critical", cert.Subject)
 	}
 	if !certs.MaySign(cert) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
 
@@ -22,18 +21,10 @@ const LogKey = "log"
 
 const maxChainSize = 1 << 20
 
-// EncodeChain returns certificates in PEM.
-func EncodeChain(chain ...*x509.Certificate) (text []byte) {
-	for _, cert := range chain {
-		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})...)
-	}
-	return text
-}
-
 // KeepChain stores a chain, leaf first, unless its leaf is there.
 func KeepChain(ctx context.Context, s store.Store, log store.Ref, owner string, chain []*x509.Certificate) error {
 	ref := log.Join(fmt.Sprintf("certificates/%s/%.16x.pem", owner, sha256.Sum256(chain[0].Raw)))
-	err := s.Put(ctx, ref, EncodeChain(chain...), store.CreateOptions{ContentType: "application/pem-certificate-chain"})
+	err := s.Put(ctx, ref, certs.PEM(chain...), store.CreateOptions{ContentType: "application/pem-certificate-chain"})
 	if fault.CodeOf(err) == fault.DestinationExists {
 		return nil
 	}

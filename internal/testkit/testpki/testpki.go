@@ -10,9 +10,9 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"crypto/x509/pkix"
-	"encoding/pem"
 	"time"
 
+	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/signing"
 )
@@ -70,13 +70,7 @@ func (id *Identity) Signer() *signing.Signer {
 }
 
 // PEM encodes certificates.
-func PEM(certs ...*x509.Certificate) []byte {
-	var text []byte
-	for _, cert := range certs {
-		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})...)
-	}
-	return text
-}
+func PEM(chain ...*x509.Certificate) []byte { return certs.PEM(chain...) }
 
 func newKey(algorithm signing.Algorithm) crypto.Signer {
 	switch algorithm.Scheme() {

@@ -21,7 +21,6 @@ import (
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/durable"
-	"github.com/signmill/signmill/internal/pki/ca"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/internal/store"
 )
@@ -130,12 +129,12 @@ func (d *Dir) redisURL() string {
 
 // writeTrust lets "verify doc" accept this installation's own signatures with no flags.
 func (d *Dir) writeTrust(s Settings) error {
-	if err := d.write(s.Seal.certificateFile(), ca.PEM(s.Seal.Chain...)); err != nil {
+	if err := d.write(s.Seal.certificateFile(), certs.PEM(s.Seal.Chain...)); err != nil {
 		return err
 	}
 	text := trustHeader + "version: 1\nsigners:\n" + s.Seal.signerEntry()
 	if s.TSARoots != nil {
-		if err := d.write(tsaRootsFile, ca.PEM(s.TSARoots...)); err != nil {
+		if err := d.write(tsaRootsFile, certs.PEM(s.TSARoots...)); err != nil {
 			return err
 		}
 		text += "timestamp_authorities: [" + tsaRootsFile + "]\n"

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/signmill/signmill/internal/config"
-	"github.com/signmill/signmill/internal/pki/ca"
+	"github.com/signmill/signmill/internal/pki/certs"
 )
 
 // Edits returns, as instructions, what a person must change in an existing config for it to do
@@ -32,7 +32,7 @@ func (d *Dir) Edits(cfg *config.Config, s Settings) ([]string, error) {
 		return edits, nil
 	}
 	// The file is what verify pins. After a renewal it takes the new certificate, for the same key.
-	if err := d.write(s.Seal.certificateFile(), ca.PEM(s.Seal.Chain...)); err != nil {
+	if err := d.write(s.Seal.certificateFile(), certs.PEM(s.Seal.Chain...)); err != nil {
 		return nil, err
 	}
 	return append(edits, keyEdits(cfg, s.Seal)...), nil

@@ -16,7 +16,6 @@ import (
 	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/config/secret"
 	"github.com/signmill/signmill/internal/p11/provision"
-	"github.com/signmill/signmill/internal/pki/ca"
 	"github.com/signmill/signmill/internal/pki/certs"
 	"github.com/signmill/signmill/signing"
 )
@@ -134,7 +133,7 @@ func (d *Dir) LogKey(ctx context.Context, t Token) (Key, error) {
 	if earlier, err := certs.LoadFile(d.path(logCertificate)); err == nil && certs.HasKey(earlier[0], cert.PublicKey) {
 		return key, nil
 	}
-	return key, d.write(logCertificate, ca.PEM(cert))
+	return key, d.write(logCertificate, certs.PEM(cert))
 }
 
 // KeepPIN stores the PIN of the user's own token, and returns the config's name for it.
