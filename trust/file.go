@@ -27,6 +27,8 @@ type file struct {
 	Modules       []module          `yaml:"modules"`
 	Lists         *listSettings     `yaml:"trusted_lists"`
 	Online        bool              `yaml:"online"`
+
+	warnings []string
 }
 
 func decode(data []byte) (*file, error) {
@@ -40,9 +42,9 @@ func decode(data []byte) (*file, error) {
 	}
 	// The version comes first, since a later one may have keys that this one refuses.
 	var root yaml.Node
-	var head struct{ Version int }
-	if yaml.Unmarshal(text, &root) == nil && root.Decode(&head) == nil && head.Version > fileVersion {
-		return nil, fault.New(fault.NewerFormat, "it is of version %d, and this release reads %d", head.Version, fileVersion).WithHint("upgrade Signmill")
+	var head struct{ Version float64 } // an int would lose a fraction in silence
+	if yaml.Unmarshal(text, &root) == nil && root.Decode(&head) == nil && head.Version >= fileVersion+1 {
+		return nil, fault.New(fault.NewerFormat, "it is of version %v, and this release reads %d", head.Version, fileVersion).WithHint("upgrade Signmill")
 	}
 	var f file
 	if err := textfile.DecodeYAML(text, &f); err != nil {
@@ -50,6 +52,9 @@ func decode(data []byte) (*file, error) {
 	}
 	if f.Version != fileVersion {
 		return nil, invalid(`begin it with "version: 1"`, "it states no version")
+	}
+	if head.Version != fileVersion { // not an error, since a file that is in use must go on loading
+		f.warnings = []string{fmt.Sprintf("the trust file's version must be a whole number, and %v is read as %d", head.Version, f.Version)}
 	}
 	return &f, refuseBlanks(&root)
 }

@@ -62,6 +62,22 @@ func TestBadTrustFiles(t *testing.T) {
 	}
 }
 
+func TestAVersionWithAFractionLoadsWithAWarning(t *testing.T) {
+	alice := testpki.Root("Root").Issue("Alice", signing.ES256)
+	f := newFolder(t, map[string]*testpki.Identity{"alice": alice})
+	for version, want := range map[string]string{
+		"1":   "",
+		"1.0": "",
+		"1.5": "the trust file's version must be a whole number, and 1.5 is read as 1",
+	} {
+		file := f.write("trust.yaml", []byte("version: "+version+"\nsigners: [{name: A, certificate: alice.pem}]"))
+		report := expect(t, trust.Verifier{Policy: must.Get(trust.Load(file))}, document(by(alice)), trust.Request{}, "")
+		if got := strings.Join(report.Warnings, "; "); got != want {
+			t.Errorf("version %s: got the warnings %q", version, got)
+		}
+	}
+}
+
 func TestPinsAsToolsPrintThem(t *testing.T) {
 	alice := testpki.Root("Root").Issue("Alice", signing.ES256)
 	pin := pinOf(alice)

@@ -68,6 +68,7 @@ func (s *snapshot) load(ctx context.Context, name string) error {
 		return invalid("list who may sign under signers; verify inspect prints entries", "it has authorities but no signers, and a chain alone is never trusted")
 	}
 	p.requireStatus = f.RequireStatus
+	p.warnings = f.warnings
 	if f.Algorithms != nil {
 		p.algorithms = f.Algorithms
 	}

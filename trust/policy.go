@@ -22,6 +22,7 @@ type Policy struct {
 	algorithms    signing.Allowlist
 	requireStatus bool // embedded OCSP responses or CRLs must vouch for each signer
 	digest        string
+	warnings      []string // lesser mistakes in the policy's file, which each report repeats
 	pinned        []*x509.Certificate
 	issuers       []*x509.Certificate // they help to build chains, and are not trusted for being here
 	tsas          []*x509.Certificate
@@ -71,6 +72,9 @@ type Model interface {
 func FromModel(m Model) *Policy {
 	p := New(m)
 	p.model, p.digest = m, m.Digest()
+	if warner, ok := m.(interface{ Warnings() []string }); ok {
+		p.warnings = warner.Warnings()
+	}
 	return p
 }
 

@@ -116,6 +116,7 @@ func (v *Verifier) Judge(ctx context.Context, envelope *formats.Envelope, req Re
 	}
 	run := &validation{Verifier: v, envelope: envelope, req: req, report: &Report{
 		Format: envelope.Format, Verdict: Accepted, Signatures: []SignatureReport{}, Policy: v.Policy.Digest(),
+		Warnings: slices.Clone(v.Policy.warnings),
 	}}
 	if req.Claimed {
 		run.report.warn("certificates were validated at the times that their signers claim, which nothing proves")

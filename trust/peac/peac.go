@@ -47,7 +47,11 @@ type model struct {
 	snapshots map[origin]keySet // supplied by the verifier, and so as good as the issuer's own word
 	discovery *discovery
 	digest    string
+	warnings  []string
 }
+
+// Warnings returns the policy's lesser mistakes, for trust.FromModel to put in each report.
+func (m *model) Warnings() []string { return m.warnings }
 
 // Digest implements trust.Model.
 func (m *model) Digest() string { return m.digest }

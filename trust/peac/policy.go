@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -101,8 +102,21 @@ func parsePolicy(data []byte) (*model, error) {
 	if err := m.check(); err != nil {
 		return nil, err
 	}
+	written, _ := members["limits"].(map[string]any)
+	m.warnings = fractions(written)
 	m.discovery = newDiscovery(m.guard(), m.Limits)
 	return m, nil
+}
+
+// fractions describes each limit that has a fraction, which the decoder cuts off. That is not an
+// error, since a policy that is in use must go on loading.
+func fractions(written map[string]any) (warnings []string) {
+	for _, name := range slices.Sorted(maps.Keys(written)) {
+		if limit, _ := written[name].(float64); limit != math.Trunc(limit) {
+			warnings = append(warnings, fmt.Sprintf("the PEAC policy's limits.%s must be a whole number, and %v is read as %d", name, limit, int(limit)))
+		}
+	}
+	return warnings
 }
 
 func (m *model) check() error {

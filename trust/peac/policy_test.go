@@ -37,6 +37,21 @@ func TestThumbprint(t *testing.T) {
 	}
 }
 
+func TestALimitWithAFractionLoadsWithAWarning(t *testing.T) {
+	k := newKey("k")
+	for limit, want := range map[json.Number]string{
+		"2":   "",
+		"2.0": "",
+		"2.5": "the PEAC policy's limits.max_redirects must be a whole number, and 2.5 is read as 2",
+	} {
+		r := newRig(t, object{"mode": offlineOnly, "limits": object{"max_redirects": limit}})
+		r.keep(k)
+		if got := strings.Join(r.judge(k.receipt(issuer)).Warnings, "; "); got != want {
+			t.Errorf("%s: got the warnings %q", limit, got)
+		}
+	}
+}
+
 func TestBadPoliciesAreRefusedByName(t *testing.T) {
 	allow := func(entry string) object { return object{"issuer_allowlist": []string{entry}} }
 	pin := func(issuer, thumbprint string) object {
