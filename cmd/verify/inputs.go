@@ -90,6 +90,7 @@ func (f finder) walk(root, folder string, yield func(input) bool) bool {
 	}
 	for _, entry := range entries {
 		relative, name := filepath.Join(folder, entry.Name()), filepath.Join(dir, entry.Name())
+		_, isProof := documentOfProof(name)
 		more := true
 		switch {
 		case entry.IsDir() && entry.Name()+"/" == archives.Superseded:
@@ -97,7 +98,7 @@ func (f finder) walk(root, folder string, yield func(input) bool) bool {
 		case strings.HasPrefix(entry.Name(), ".") && !hasSuffix(entry.Name()):
 		case entry.IsDir():
 			more = f.walk(root, relative, yield)
-		case signedBeside[entry.Name()] && !hasSuffix(entry.Name()), filepath.Ext(name) == ".proof", f.isPage(name):
+		case signedBeside[entry.Name()] && !hasSuffix(entry.Name()), isProof, f.isPage(name):
 		default:
 			more = yield(f.file(name, relative))
 		}
