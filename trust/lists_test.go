@@ -170,6 +170,12 @@ func TestOnlineStatus(t *testing.T) {
 
 	rig.Replace("/ca/ocsp", testtsa.Down)
 	expect(t, online(host), document(by(id)), trust.Request{}, fault.CertificateRevoked) // by the CRL
+	rig.Replace("/ca/crl", testtsa.Serve(make([]byte, 16<<20+1)))
+	crlOnly := rig.Issue("CRL Only", signing.ES256, func(c *x509.Certificate) { c.OCSPServer = nil })
+	large := expect(t, trust.Verifier{Policy: trust.Pin(crlOnly.Cert).WithOnlineStatus(host)}, document(by(crlOnly)), trust.Request{}, fault.RevocationUnknown)
+	if !strings.Contains(large.Message, "16 MiB") || strings.Contains(large.Hint, "max_crl_mib") {
+		t.Errorf("a large CRL gave %q, with the hint %q", large.Message, large.Hint)
+	}
 	rig.Replace("/ca/crl", testtsa.Down)
 	v := online(host)
 	if _, err := v.Judge(t.Context(), document(by(id)), trust.Request{}); fault.CodeOf(err) != fault.RevocationUnavailable {

@@ -95,8 +95,11 @@ func (c *Collector) fetchCRL(ctx context.Context, url string, cert, issuer *x509
 func (c *Collector) loadCRL(ctx context.Context, url string, issuer *x509.Certificate) (entry, error) {
 	der, err := c.downloadCRL(ctx, url)
 	if fault.CodeOf(err) == fault.TooLarge {
-		return entry{}, fault.New(fault.TooLarge, "the CRL is longer than %g MiB", float64(c.maxCRL())/(1<<20)).
-			WithHint("raise revocation.max_crl_mib, or use a certificate that has an OCSP responder, or level B-T")
+		hint := "raise revocation.max_crl_mib, or use a certificate that has an OCSP responder, or level B-T"
+		if c.MaxCRL == 0 { // a verifier's collector, which no setting reaches
+			hint = "online verification cannot fetch a larger one; ask the signer for level B-LT, which carries its own revocation data"
+		}
+		return entry{}, fault.New(fault.TooLarge, "the CRL is longer than %g MiB", float64(c.maxCRL())/(1<<20)).WithHint("%s", hint)
 	}
 	if err != nil {
 		return entry{}, err
