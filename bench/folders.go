@@ -18,8 +18,8 @@ import (
 const folderWork = "100 KB PDFs, PS256, folder to folder, whole stack"
 
 // startFolderWorker adds a worker that has its documents, staging and log in folders, as that of
-// worker serve has. It returns a trial that signs so many files of a folder there.
-func (b *bench) startFolderWorker(ctx context.Context, folder string, count int) (pid, trial, error) {
+// worker serve has. It returns the trials that sign so many files of a folder there, by profile.
+func (b *bench) startFolderWorker(ctx context.Context, folder string, count int) (pid, func(profile string) trial, error) {
 	configFile, err := b.writeConfig(func(c *config.Config) {
 		c.Folders = []string{b.files()}
 		c.Audit.Location = store.FileRef(filepath.Join(b.dir, "folder-log")).Join("").String()
@@ -34,9 +34,11 @@ func (b *bench) startFolderWorker(ctx context.Context, folder string, count int)
 		return 0, nil, err
 	}
 	_, err = b.enqueue(ctx, 1, "sign", filepath.Join(folder, fileName(0)), "--to", b.freshFolder(), "--config", configFile)
-	return worker, func() (float64, error) {
-		run, err := b.enqueue(ctx, count, "sign", folder, "--to", b.freshFolder(), "--config", configFile)
-		return run.rate(), err
+	return worker, func(profile string) trial {
+		return func() (float64, error) {
+			run, err := b.enqueue(ctx, count, "sign", folder, "--to", b.freshFolder(), "--profile", profile, "--config", configFile)
+			return run.rate(), err
+		}
 	}, err
 }
 
@@ -45,7 +47,7 @@ func (b *bench) folderStore(ctx context.Context) ([]figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	worker, ours, err := b.startFolderWorker(ctx, folder, count)
+	worker, signingWith, err := b.startFolderWorker(ctx, folder, count)
 	if err != nil {
 		return nil, err
 	}
@@ -54,17 +56,23 @@ func (b *bench) folderStore(ctx context.Context) ([]figure, error) {
 		return nil, err
 	}
 	var ourCosts, bareCosts costs
-	ours = ourCosts.of("100 KB PDF in a folder", count, ours, cpuOf("the worker, SoftHSM included", worker), cpuOf("Redis", b.redisPID), b.enqueueMeter())
+	ours := ourCosts.of("100 KB PDF in a folder", count, signingWith("default"), cpuOf("the worker, SoftHSM included", worker), cpuOf("Redis", b.redisPID), b.enqueueMeter())
 	bare = bareCosts.of("100 KB PDF in the bare loop over a folder", count, bare, cpuOf("the loop, SoftHSM included", pid(os.Getpid())))
 	unused := testpki.Root("Root").Issue("Signer", signing.ES256) // pyHanko takes the token's key
-	pyHanko := b.peer(ctx, "pyhanko-token", runtime.NumCPU(), unused, usualPDFs.document(0), func(pdf []byte) error { return b.checkPDF(ctx, pdf) })
-	rates, err := b.interleave(3, ours, bare, pyHanko)
+	pyHanko := func(task string) trial {
+		return b.peer(ctx, task, runtime.NumCPU(), unused, usualPDFs.document(0), func(pdf []byte) error { return b.checkPDF(ctx, pdf) })
+	}
+	rates, err := b.interleave(5, ours, bare, pyHanko("pyhanko-token"), signingWith("es256"), pyHanko("pyhanko-token-p256"))
 	if err != nil {
 		return nil, err
 	}
 	figures := []figure{
 		{Work: folderWork, Unit: perSecond, Ours: rates[0], Beside: "the bare loop", Theirs: rates[1], AtLeast: 0.8},
 		{Work: folderWork, Unit: perSecond, Ours: rates[0], Beside: "pyHanko in memory, the same token", Theirs: rates[2], AtLeast: 10},
+		{
+			Work: "100 KB PDFs, P-256, folder to folder, whole stack", Unit: perSecond, Ours: rates[3],
+			Beside: "pyHanko in memory, the same token", Theirs: rates[4], AtLeast: 10,
+		},
 	}
 	return append(append(figures, ourCosts...), bareCosts...), nil
 }

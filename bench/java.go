@@ -90,8 +90,11 @@ func (b *bench) bothStacks(ctx context.Context) (inS3, inFolders trial, err erro
 	if _, err := b.startWorker(ctx); err != nil {
 		return nil, nil, err
 	}
-	_, inFolders, err = b.startFolderWorker(ctx, folder, files)
-	return b.signing(ctx, usualPDFs, objects), inFolders, err
+	_, signingWith, err := b.startFolderWorker(ctx, folder, files)
+	if err != nil {
+		return nil, nil, err
+	}
+	return b.signing(ctx, usualPDFs, objects), signingWith("default"), nil
 }
 
 // storeCertificate puts the default key's certificate in the token. Java sees no key that lacks one.

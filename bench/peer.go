@@ -60,9 +60,10 @@ func (b *bench) peer(ctx context.Context, task string, processes int, id *testpk
 	}
 }
 
-// peerEnv tells a peer where the token and the default key's certificate are.
+// peerEnv tells a peer where the token and its keys' certificates are.
 func (b *bench) peerEnv() []string {
-	return append(os.Environ(), "PKCS11_MODULE="+b.config.Tokens["dev"].Module, "TOKEN_CERTIFICATE="+b.certificateFile("default"))
+	return append(os.Environ(), "PKCS11_MODULE="+b.config.Tokens["dev"].Module,
+		"TOKEN_CERTIFICATE="+b.certificateFile("default"), "TOKEN_CERTIFICATE_P256="+b.certificateFile("es256"))
 }
 
 func (b *bench) certificateFile(profile string) string {

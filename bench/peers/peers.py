@@ -51,20 +51,21 @@ def pyhanko_with(signer: signers.Signer) -> Work:
     return sign
 
 
-def pyhanko_token() -> Work:
+def pyhanko_token(key: str, certificate_variable: str) -> Work:
     session = pkcs11.open_pkcs11_session(
         os.environ["PKCS11_MODULE"],
         token_criteria=TokenCriteria(label="signmill-dev"),
         user_pin=Path(os.environ["SIGNMILL_PIN_FILE"]).read_text().strip(),
     )
-    leaf, *chain = load_certs_from_pemder([os.environ["TOKEN_CERTIFICATE"]])
+    leaf, *chain = load_certs_from_pemder([os.environ[certificate_variable]])
     return pyhanko_with(
         pkcs11.PKCS11Signer(
             session,
-            key_label="default",
+            key_label=key,
             signing_cert=leaf,
             ca_chain=chain,
-            prefer_pss=True,
+            prefer_pss=True,  # of no effect with an elliptic curve
+            use_raw_mechanism=key == "es256",  # SoftHSM does not hash for ECDSA
         )
     )
 
@@ -117,7 +118,8 @@ def xmlsec_sign() -> Work:
 
 
 TASKS: dict[str, Callable[[], Work]] = {
-    "pyhanko-token": pyhanko_token,
+    "pyhanko-token": lambda: pyhanko_token("default", "TOKEN_CERTIFICATE"),
+    "pyhanko-token-p256": lambda: pyhanko_token("es256", "TOKEN_CERTIFICATE_P256"),
     "pyhanko-verify": pyhanko_verify,
     "signxml": signxml_sign,
     "xmlsec": xmlsec_sign,

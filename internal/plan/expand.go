@@ -16,6 +16,11 @@ import (
 // ProofSuffix ends the name of the proof that is saved beside an output.
 const ProofSuffix = ".proof"
 
+// IsProof reports whether a name is that of a proof, as enqueue or the console saves it.
+func IsProof(name string) bool {
+	return strings.HasSuffix(name, ProofSuffix) || strings.HasSuffix(name, ProofSuffix+".json")
+}
+
 // Expand yields a job for each document under a request's source prefix. An error ends the sequence.
 func Expand(ctx context.Context, cfg *config.Config, s store.Store, request tasks.Job) iter.Seq2[tasks.Job, error] {
 	return func(yield func(tasks.Job, error) bool) {
@@ -105,7 +110,7 @@ func Member(request tasks.Job, source, name string, inPlace bool, exists func(so
 		job.Name = name // as it is, for a name with ".." to be refused
 	}
 	_, _, suffixed := catalog.BySuffix(name)
-	isProof := strings.HasSuffix(name, ProofSuffix)
+	isProof := IsProof(name)
 	if (suffixed || isProof) && inPlace {
 		return tasks.Job{}, false // an output of an earlier run
 	}

@@ -79,8 +79,9 @@ func (q *Queue) noteEmptyLane(list string) {
 }
 
 // serve pulls tasks and runs each in a slot, until ctx ends. It returns when all have ended.
-func (p *puller) serve(ctx context.Context, slots *slots, run func(task string) error) {
-	renewing, stopRenewing := context.WithCancel(context.WithoutCancel(ctx))
+// It renews their leases only while renewing lasts.
+func (p *puller) serve(ctx, renewing context.Context, slots *slots, run func(task string) error) {
+	renewing, stopRenewing := context.WithCancel(renewing)
 	var renewer, running sync.WaitGroup
 	renewer.Go(func() {
 		for clock.Sleep(renewing, renewEvery) {
@@ -93,7 +94,7 @@ func (p *puller) serve(ctx context.Context, slots *slots, run func(task string) 
 	for ctx.Err() == nil {
 		tasks := p.pull(count)
 		for _, task := range tasks {
-			done, err := slots.bulk.Acquire(ctx)
+			done, err := slots.acquireBulk(ctx, slots.backlogTurn)
 			running.Go(func() {
 				if err != nil { // the worker is stopping
 					p.end(task, later(0))

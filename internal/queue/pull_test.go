@@ -71,10 +71,10 @@ func TestBacklogRunsOnceWithinTheSlotsAndLeavesNoLease(t *testing.T) {
 	}
 }
 
-func TestPulledJobComesBackAfterARequeueOrAnError(t *testing.T) {
+func TestPulledJobComesBackAfterARequeueAnErrorOrAPanic(t *testing.T) {
 	q := open(t)
-	backlogOf(t, q, "a", 2)
-	second := make(chan *Claim, 2)
+	backlogOf(t, q, "a", 4)
+	second := make(chan *Claim, 4)
 	serveWith(t, q, 8, func(ctx context.Context, c *Claim) error {
 		switch {
 		case c.Starts > 1:
@@ -82,10 +82,12 @@ func TestPulledJobComesBackAfterARequeueOrAnError(t *testing.T) {
 			return succeed(ctx, c)
 		case c.ID == "abulk0":
 			return c.Release(ctx, Pause{Failure: true, Delay: time.Millisecond})
+		case c.ID == "abulk1":
+			panic("a bug")
 		}
 		return errors.New("Redis did not answer")
 	})
-	for range 2 {
+	for range 4 {
 		c := <-second
 		if c.round != "1" || c.ID == "abulk0" && (c.Failures != 1 || c.Crashes != 0) {
 			t.Errorf("got %+v", c)
@@ -161,25 +163,88 @@ func TestOnlyASilentWorkerLosesItsPulledTasks(t *testing.T) {
 	}
 }
 
+// The first worker dies, or loses its ZREM, between giving asynq the task and removing its lease.
+func TestLeaseLeftAfterARequeueDoesNotStartTheJobAgain(t *testing.T) {
+	q, ctx := open(t), t.Context()
+	backlogOf(t, q, "a", 1)
+	first := q.newPullers()[0]
+	task := first.pull(1)[0]
+	first.end(task, must.Get(q.claim(ctx, task)).Release(ctx, Pause{}))
+
+	claims := serve(t, q, 4)
+	<-claims                                                                   // a healthy worker runs it
+	must.Do(q.rdb.Do(ctx, "ZADD", pulledKeys(0)+"lease", "XX", 0, task).Err()) // long ago
+	if n := must.Get(q.requeueSilent(ctx, time.Now().Add(-silence))); n != 0 {
+		t.Errorf("a running job was started again, with %d crashes", (<-claims).Crashes)
+	}
+}
+
+func TestFullRedisKeepsItsBacklog(t *testing.T) {
+	q, ctx := open(t, "--appendonly", "no"), t.Context()
+	const jobs, slots = 2000, 48
+	backlogOf(t, q, "a", jobs)
+	must.Get(q.claim(ctx, "none 1 0 bulk")) // loads the script
+	must.Do(q.rdb.ConfigSet(ctx, "maxmemory", "1").Err())
+	serveWith(t, q, slots, succeed)
+	clock.Sleep(ctx, time.Second)
+	if n := len(q.leases(t)); n > 3*slots {
+		t.Errorf("%d of %d tasks left the backlog, though none could start", n, jobs)
+	}
+}
+
+func TestStoppedWorkerGivesUpThePulledTaskOfAHungHandler(t *testing.T) {
+	t.Parallel() // it mostly waits
+	q, ctx := open(t), t.Context()
+	backlogOf(t, q, "a", 1)
+	started, hung := make(chan bool), make(chan bool)
+	defer close(hung)
+	stop := serveWith(t, q, 4, func(context.Context, *Claim) error {
+		close(started)
+		<-hung
+		return nil
+	})
+	<-started
+	if len(q.leases(t)) != 1 {
+		t.Fatal("the task was not pulled")
+	}
+	stop() // takes cleanUpTime
+	for _, task := range q.leases(t) {
+		must.Do(q.rdb.Do(ctx, "ZADD", pulledKeys(0)+"lease", "XX", 0, task).Err()) // long ago
+	}
+	clock.Sleep(ctx, 2*renewEvery)
+	must.Get(q.requeueSilent(ctx, time.Now().Add(-silence)))
+	if must.Get(q.rdb.LLen(ctx, pendingKey(Bulk, 0)).Result()) != 1 {
+		t.Errorf("Serve has returned, and still renews %q", q.leases(t))
+	}
+}
+
 // When one tenant's key is away, its requeued tasks keep asynq's lane full.
-func TestLaneAndBacklogsBothGetSlots(t *testing.T) {
+func TestLaneAndBacklogsTakeTurns(t *testing.T) {
 	q := open(t, "--appendonly", "no")
-	const jobs = 1500
-	for _, job := range jobsOf("lane", Bulk, jobs/3) {
-		job.Lane = Normal // so that none is held back
-		must.Do(q.Submit(t.Context(), "", []Submission{job}))
+	const jobs, starts = 600, 400
+	inLane := jobsOf("lane", Normal, jobs) // not bulk, or most would be held back
+	must.Do(q.Submit(t.Context(), "", inLane))
+	must.Do(q.rdb.Del(t.Context(), pendingKey(Normal, 0)).Err())
+	for _, job := range inLane {
 		must.Do(q.enqueue(t.Context(), 0, job.ID+" 1 0 bulk"))
 	}
-	must.Do(q.rdb.Del(t.Context(), pendingKey(Normal, 0)).Err())
 	backlogOf(t, q, "backlog", jobs)
-	specs := drain(t, q)
-	served := map[string]int{}
-	for range jobs / 3 {
-		served[<-specs]++
-	}
-	t.Log(served)
-	if served["lane"] < 10 || served["backlog"] < 10 {
-		t.Errorf("got %v", served)
+
+	ctx, cancel := context.WithCancel(t.Context())
+	var all, pulled atomic.Int64
+	must.Do(q.Serve(ctx, func(ctx context.Context, c *Claim) error {
+		n := all.Add(1)
+		if n <= starts && string(c.Spec) == "backlog" {
+			pulled.Add(1)
+		}
+		if n == starts {
+			cancel()
+		}
+		time.Sleep(time.Duration(50+n*37%100) * time.Millisecond)
+		return succeed(ctx, c)
+	}, ServeOptions{Concurrency: 24, Extra: func() int { return 0 }, Drain: time.Second, Log: slog.New(slog.DiscardHandler)}))
+	if n := pulled.Load(); n < starts/4 || n > starts*19/20 {
+		t.Errorf("the backlog got %d of %d starts", n, starts)
 	}
 }
 

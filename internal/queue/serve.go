@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -47,7 +48,13 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	defer interrupt()
 	slots := newSlots(ctx, opts)
 	q.slots.Store(slots)
-	run := func(ctx context.Context, task string) error {
+	run := func(ctx context.Context, task string) (err error) {
+		defer func() {
+			if cause := recover(); cause != nil { // the task comes back, and counts as crashed
+				opts.Log.Error("job panicked", "task", task, "panic", cause, "stack", string(debug.Stack()))
+				err = fmt.Errorf("panic: %v", cause)
+			}
+		}()
 		claim, err := q.claim(ctx, task)
 		if claim == nil {
 			return err
@@ -95,10 +102,12 @@ func (q *Queue) Serve(ctx context.Context, handle Handler, opts ServeOptions) er
 	}
 	servers = append(servers, webhooks)
 	go q.sendWebhooks(ctx)
+	renewing, abandon := context.WithCancel(context.WithoutCancel(ctx))
+	defer abandon() // so that a sweep recovers the task of a handler that has hung
 	var pulling sync.WaitGroup
 	for _, p := range q.pullers {
 		p.signal() // there may be a backlog already
-		pulling.Go(func() { p.serve(ctx, slots, func(task string) error { return run(jobs, task) }) })
+		pulling.Go(func() { p.serve(ctx, renewing, slots, func(task string) error { return run(jobs, task) }) })
 	}
 	q.sweep(ctx, opts.Log) // until ctx ends
 

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/signmill/signmill/internal/window"
 )
@@ -20,6 +21,8 @@ type slots struct {
 	serving      context.Context
 	concurrency  int // without the extra ones
 	bulk, others *window.Window
+
+	laneTurn, backlogTurn, bulkTurn *semaphore.Weighted // see acquireBulk
 }
 
 func newSlots(serving context.Context, opts ServeOptions) *slots {
@@ -29,7 +32,22 @@ func newSlots(serving context.Context, opts ServeOptions) *slots {
 		}
 		return opts.Concurrency + min(opts.Extra(), maxExtra)
 	}
-	return &slots{serving, opts.Concurrency, window.New(size), window.New(size)}
+	return &slots{
+		serving: serving, concurrency: opts.Concurrency, bulk: window.New(size), others: window.New(size),
+		laneTurn: semaphore.NewWeighted(1), backlogTurn: semaphore.NewWeighted(1), bulkTurn: semaphore.NewWeighted(1),
+	}
+}
+
+// acquireBulk waits for a bulk slot on behalf of asynq's lane or of the backlogs. Only one waiter
+// of each side stands in line, so the two take turns however many goroutines each has.
+func (s *slots) acquireBulk(ctx context.Context, side *semaphore.Weighted) (done func(), err error) {
+	for _, turn := range []*semaphore.Weighted{side, s.bulkTurn} {
+		if err := turn.Acquire(ctx, 1); err != nil {
+			return nil, err
+		}
+		defer turn.Release(1)
+	}
+	return s.bulk.Acquire(ctx)
 }
 
 // acquire waits for a slot in a lane, and holds it until done is called.
@@ -38,7 +56,7 @@ func (s *slots) acquire(ctx context.Context, lane string) (done func(), err erro
 	case Listing: // limited by asynq alone
 		return func() {}, nil
 	case Bulk:
-		return s.bulk.Acquire(ctx)
+		return s.acquireBulk(ctx, s.laneTurn)
 	}
 	return s.others.Acquire(ctx)
 }
@@ -55,7 +73,12 @@ func (q *Queue) awaitSlot(next redis.ProcessHook) redis.ProcessHook {
 		var stopped error
 		switch {
 		case polls(Bulk):
-			stopped = s.bulk.AwaitRoom(s.serving)
+			// The poll stands in line for a slot, and leaves it to the task that it brings.
+			var done func()
+			done, stopped = s.acquireBulk(s.serving, s.laneTurn)
+			if stopped == nil {
+				done()
+			}
 		case polls(High), polls(Normal):
 			stopped = s.others.AwaitRoom(s.serving)
 		}

@@ -54,7 +54,7 @@ func (q *Queue) requeueSilent(ctx context.Context, since time.Time) (total int, 
 			holders = append(holders, laneKeys(lane, shard))
 		}
 		for _, keys := range holders {
-			tasks, err := q.run(ctx, "revive.lua", shard, keys, since.Add(asynqLease).Unix()).StringSlice()
+			tasks, err := q.run(ctx, "revive.lua", shard, keys, since.Add(asynqLease).Unix(), laneKeys(Bulk, shard)).StringSlice()
 			if err != nil {
 				return total, err
 			}

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"io"
 
+	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/formats"
 	"github.com/signmill/signmill/internal/catalog"
 	"github.com/signmill/signmill/internal/store"
@@ -76,13 +77,19 @@ func (p *prefixFiles) List(ctx context.Context) (paths []string, err error) {
 		p.etags[path] = object.ETag
 	}
 	if p.prefix.IsFile() && len(paths) > 0 {
-		// The store follows a link to a file, and leaves out devices and links to folders. A verifier
-		// of the folder refuses them all, so no signature may stand for such a folder.
-		if _, err := catalog.Dir(p.prefix.Path()).List(ctx); err != nil {
-			return nil, err
-		}
+		return paths, p.refuseLinks(ctx)
 	}
 	return paths, nil
+}
+
+// refuseLinks fails for a folder with a link or a device in it, as a verifier of that folder does.
+// The store follows a link to a file, and leaves out devices and links to folders.
+func (p *prefixFiles) refuseLinks(ctx context.Context) error {
+	_, err := catalog.Dir(p.prefix.Path()).List(ctx)
+	if fault.CodeOf(err) == fault.SourceNotFound { // which the store has just listed
+		return fault.New(fault.StoreUnavailable, "%v", err)
+	}
+	return err
 }
 
 func (p *prefixFiles) Open(ctx context.Context, path string) (io.ReadCloser, error) {

@@ -121,13 +121,11 @@ end
 
 -- Moves up to count tasks from a backlog to the end of a list.
 local function unhold(backlog, count, tasks)
+  -- A full Redis refuses only a script's first write, and never an LPOP, so this comes first.
+  redis.call('ZADD', P .. 'backlogs', microseconds(), backlog)
   local taken = redis.call('LPOP', P .. 'backlog:' .. backlog, count) or {}
   for _, task in ipairs(taken) do tasks[#tasks + 1] = task end
-  if #taken < count then
-    redis.call('ZREM', P .. 'backlogs', backlog)
-  else
-    redis.call('ZADD', P .. 'backlogs', microseconds(), backlog)
-  end
+  if #taken < count then redis.call('ZREM', P .. 'backlogs', backlog) end
 end
 
 -- How many more tasks fit in the bulk lane, given the key of asynq's list and the lane's size.

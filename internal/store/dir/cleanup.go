@@ -14,8 +14,14 @@ import (
 	"github.com/signmill/signmill/internal/store"
 )
 
-// sweepAge is how old a record or draft must be for Sweep to remove it. No write takes that long.
-const sweepAge = 24 * time.Hour
+// How old a draft or a record must be for Sweep to remove it.
+const (
+	draftAge = 24 * time.Hour // no write takes that long
+
+	// A share that is not mounted looks like an empty folder. A record matters until its output is
+	// in the log, so it is kept for longer than a job is likely to wait for that share.
+	recordAge = 14 * 24 * time.Hour
+)
 
 // AbortUploads implements [store.UploadCleaner], by removing the drafts that a crash has left.
 //
@@ -101,7 +107,7 @@ func (s *Store) Sweep(ctx context.Context) error {
 	for _, ref := range slices.Concat(named.Shared, named.Own, named.Inner) {
 		folder, err := s.openForListing(ctx, ref)
 		if err == nil {
-			drafts := draftSearch{ctx: ctx, prefix: draftPrefix, recursive: true, minAge: sweepAge}
+			drafts := draftSearch{ctx: ctx, prefix: draftPrefix, recursive: true, minAge: draftAge}
 			err = drafts.removeIn(folder)
 			folder.Close()
 		}
@@ -121,7 +127,7 @@ func (s *Store) sweepRecords(ctx context.Context) error {
 			return err
 		}
 		info, err := entry.Info()
-		if err == nil && time.Since(info.ModTime()) >= sweepAge && s.isOrphan(ctx, path) {
+		if err == nil && time.Since(info.ModTime()) >= recordAge && s.isOrphan(ctx, path) {
 			_ = os.Remove(path) // if it stays, the next sweep finds it
 		}
 		return ctx.Err()
@@ -129,7 +135,7 @@ func (s *Store) sweepRecords(ctx context.Context) error {
 	return s.records.explain(err)
 }
 
-// isOrphan reports whether a record's file is known to be gone. A share that is away proves nothing.
+// isOrphan reports whether a record's file is known to be gone. An error other than that proves nothing.
 func (s *Store) isOrphan(ctx context.Context, path string) bool {
 	stored, err := readRecord(path)
 	if err != nil {

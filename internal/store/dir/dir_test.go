@@ -169,6 +169,12 @@ func TestSweep(t *testing.T) {
 	r.save("docs/edited", "other")
 	r.save("docs/sub/.signmill-old.tmp", "")
 	r.save("docs/sub/.signmill-new.tmp", "")
+	ageRecords := func(days time.Duration) {
+		for _, name := range r.files("state") {
+			must.Succeed(t, os.Chtimes(r.path("state/"+name), time.Time{}, time.Now().Add(-days*24*time.Hour)))
+		}
+	}
+	ageRecords(3) // a missing file may be on a share that was not mounted over a weekend
 	must.Succeed(t, r.Sweep(ctx))
 	if records := r.files("state"); len(records) != 4 {
 		t.Fatalf("%d young records are left", len(records))
@@ -176,9 +182,7 @@ func TestSweep(t *testing.T) {
 
 	old := time.Now().Add(-25 * time.Hour)
 	must.Succeed(t, os.Chtimes(r.path("docs/sub/.signmill-old.tmp"), old, old))
-	for _, name := range r.files("state") {
-		must.Succeed(t, os.Chtimes(r.path("state/"+name), old, old))
-	}
+	ageRecords(15)
 	must.Succeed(t, os.Rename(r.path("unmounted"), r.path("elsewhere")))
 	must.Code(t, r.Sweep(ctx), fault.BucketNotFound)
 	must.Succeed(t, os.Rename(r.path("elsewhere"), r.path("unmounted")))

@@ -97,7 +97,7 @@ func (s Selection) namedLikeOutput(name string) bool {
 		return true
 	}
 	_, _, isSignature := catalog.BySuffix(name)
-	return isSignature || strings.HasSuffix(name, plan.ProofSuffix)
+	return isSignature || plan.IsProof(name)
 }
 
 // matchesAny reads globs as .gitignore does. One without a slash matches at any depth, and one
