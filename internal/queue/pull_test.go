@@ -4,13 +4,18 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/signmill/signmill/internal/clock"
+	"github.com/signmill/signmill/internal/config"
 	"github.com/signmill/signmill/internal/testkit/must"
+	"github.com/signmill/signmill/internal/testkit/testrig"
 )
 
 // backlogOf puts n bulk jobs of a tenant in its backlog, and none in asynq's lane.
@@ -68,6 +73,39 @@ func TestBacklogRunsOnceWithinTheSlotsAndLeavesNoLease(t *testing.T) {
 	}
 	if n := must.Get(q.rdb.Get(t.Context(), laneKeys(Bulk, 0)+"processed").Int()); n > bulkTasks+50 {
 		t.Errorf("asynq delivered %d tasks", n)
+	}
+}
+
+func TestBacklogsOfEveryShardArePulledOnACluster(t *testing.T) {
+	t.Parallel() // a new cluster takes two seconds to serve
+	ctx := t.Context()
+	address := testrig.Redis(t, "--appendonly", "no", "--cluster-enabled", "yes", "--cluster-port", freePort(), "--cluster-announce-ip", "127.0.0.1").Addr
+	node := redis.NewClient(&redis.Options{Addr: address})
+	defer node.Close()
+	must.Do(node.ClusterAddSlotsRange(ctx, 0, 16383).Err())
+	for !strings.Contains(must.Get(node.ClusterInfo(ctx).Result()), "cluster_state:ok") {
+		clock.Sleep(ctx, 50*time.Millisecond)
+	}
+	q := must.Get(Open(ctx, config.Redis{Cluster: []string{address}}))
+	t.Cleanup(func() { _ = q.Close() })
+
+	const jobs = 1500
+	must.Do(q.Submit(ctx, "", jobsOf("a", Bulk, jobs)))
+	if n := must.Get(q.rdb.LLen(ctx, prefix(clusterShards-1)+"backlog:bulk a").Result()); n < pullEvery {
+		t.Fatalf("the last shard's backlog has %d tasks", n)
+	}
+	ended := make(chan string, 2*jobs)
+	stop := serveWith(t, q, 48, func(ctx context.Context, c *Claim) error {
+		defer func() { ended <- c.ID }()
+		return succeed(ctx, c)
+	})
+	seen := map[string]bool{}
+	for range jobs {
+		seen[<-ended] = true
+	}
+	stop()
+	if leases := must.Get(node.Keys(ctx, "*:pulled:lease").Result()); len(seen) != jobs || len(leases) > 0 {
+		t.Errorf("%d jobs ran, and left leases in %q", len(seen), leases)
 	}
 }
 
