@@ -3,7 +3,6 @@ package queue
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -25,15 +24,11 @@ func jobsOf(tenant, lane string, n int) []Submission {
 
 // drain ends each job at once, and tells the test its spec.
 func drain(t *testing.T, q *Queue) <-chan string {
-	specs, done := make(chan string, 10_000), make(chan struct{})
-	go func() {
-		defer close(done)
-		must.Do(q.Serve(t.Context(), func(ctx context.Context, c *Claim) error {
-			specs <- string(c.Spec)
-			return c.Finish(ctx, Succeeded, "x", []byte("result"), nil)
-		}, ServeOptions{Concurrency: 8, Log: slog.New(slog.DiscardHandler)}))
-	}()
-	t.Cleanup(func() { <-done })
+	specs := make(chan string, 10_000)
+	serveWith(t, q, 8, func(ctx context.Context, c *Claim) error {
+		specs <- string(c.Spec)
+		return succeed(ctx, c)
+	})
 	return specs
 }
 

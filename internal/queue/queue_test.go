@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strconv"
 	"sync"
@@ -33,16 +32,12 @@ func (q *Queue) state(t *testing.T, id string) string { return must.Get(q.Get(t.
 
 // serve delivers claims to the test, and holds each one's slot until the test ends.
 func serve(t *testing.T, q *Queue, concurrency int) <-chan *Claim {
-	claims, done := make(chan *Claim, 1000), make(chan struct{})
-	go func() {
-		defer close(done)
-		must.Do(q.Serve(t.Context(), func(ctx context.Context, c *Claim) error {
-			claims <- c
-			<-ctx.Done()
-			return nil
-		}, ServeOptions{Concurrency: concurrency, Log: slog.New(slog.DiscardHandler)}))
-	}()
-	t.Cleanup(func() { <-done })
+	claims := make(chan *Claim, 1000)
+	serveWith(t, q, concurrency, func(ctx context.Context, c *Claim) error {
+		claims <- c
+		<-ctx.Done()
+		return nil
+	})
 	return claims
 }
 
