@@ -8,14 +8,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/signmill/signmill/internal/dev/servers"
 	"github.com/signmill/signmill/internal/testkit/must"
 	"github.com/signmill/signmill/internal/testkit/testrig"
 	"github.com/signmill/signmill/internal/testkit/teststack"
@@ -100,10 +98,8 @@ func startCluster(r *row) (nodes []string) {
 	ctx := r.Context()
 	var clients []*redis.Client
 	for i := range 3 {
-		address, port := clusterAddress()
-		node, err := servers.StartRedis(ctx, servers.Redis{Dir: r.TempDir(), Addr: address, Args: []string{"--cluster-enabled", "yes"}})
-		must.Succeed(r, err)
-		r.Cleanup(node.Kill)
+		address := testrig.RedisNode(r).Addr
+		_, port, _ := net.SplitHostPort(address)
 		client := redis.NewClient(&redis.Options{Addr: address})
 		r.Cleanup(func() { _ = client.Close() })
 		nodes = append(nodes, address)
@@ -118,18 +114,6 @@ func startCluster(r *row) (nodes []string) {
 		}
 	}
 	return nodes
-}
-
-// clusterAddress finds a free port with another 10,000 above it, where Redis 6.2 puts the Cluster bus.
-func clusterAddress() (address, port string) {
-	for {
-		address = must.Get(servers.FreeAddr())
-		_, port, _ = net.SplitHostPort(address)
-		bus := must.Get(strconv.Atoi(port)) + 10000
-		if _, err := servers.Vacant(fmt.Sprintf("127.0.0.1:%d", bus)); err == nil {
-			return address, port
-		}
-	}
 }
 
 // signBatch signs new files, has OpenSSL validate each signature, and checks the log.
@@ -156,8 +140,7 @@ func signBatch(t testing.TB, stack *teststack.Stack) {
 
 // runQueueTests covers Sentinel, a rotated password, expiry and the recovery of a dead worker's jobs.
 func runQueueTests(s *step) {
-	// The skipped test needs Redis 7's cluster-port. The step "node in url" takes its place.
-	cmd := exec.CommandContext(s.Context(), "go", "test", "-count=1", "-skip=TestClusterNodeInURL", "./internal/queue")
+	cmd := exec.CommandContext(s.Context(), "go", "test", "-count=1", "./internal/queue")
 	cmd.Dir = checkout
 	if output, err := cmd.CombinedOutput(); err != nil {
 		s.Errorf("%v\n%s", err, output)

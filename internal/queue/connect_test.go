@@ -83,18 +83,14 @@ func TestSentinelsWithTheirOwnPassword(t *testing.T) {
 }
 
 func TestClusterNodeInURLGetsAHint(t *testing.T) {
-	ctx, bus := t.Context(), freePort()
-	owner := testrig.Redis(t, "--cluster-enabled", "yes", "--cluster-port", bus)
-	other := testrig.Redis(t, "--cluster-enabled", "yes", "--cluster-port", freePort())
+	ctx := t.Context()
+	owner, other := testrig.RedisNode(t), testrig.RedisNode(t)
 	host, port, _ := net.SplitHostPort(owner.Addr)
-	for address, command := range map[string][]any{
-		owner.Addr: {"cluster", "addslotsrange", 0, 16383},
-		other.Addr: {"cluster", "meet", host, port, bus},
-	} {
-		node := redis.NewClient(&redis.Options{Addr: address})
-		must.Do(node.Do(ctx, command...).Err())
-		must.Do(node.Close())
-	}
+	first, second := redis.NewClient(&redis.Options{Addr: owner.Addr}), redis.NewClient(&redis.Options{Addr: other.Addr})
+	defer first.Close()
+	defer second.Close()
+	must.Do(first.ClusterAddSlotsRange(ctx, 0, 16383).Err())
+	must.Do(second.ClusterMeet(ctx, host, port).Err())
 	settled := func(address string) error {
 		for {
 			if err := check(t, config.Redis{URL: "redis://" + address}); fault.CodeOf(err) != fault.QueueUnavailable {

@@ -79,7 +79,7 @@ func TestBacklogRunsOnceWithinTheSlotsAndLeavesNoLease(t *testing.T) {
 func TestBacklogsOfEveryShardArePulledOnACluster(t *testing.T) {
 	t.Parallel() // a new cluster takes two seconds to serve
 	ctx := t.Context()
-	address := testrig.Redis(t, "--appendonly", "no", "--cluster-enabled", "yes", "--cluster-port", freePort(), "--cluster-announce-ip", "127.0.0.1").Addr
+	address := testrig.RedisNode(t, "--appendonly", "no", "--cluster-announce-ip", "127.0.0.1").Addr
 	node := redis.NewClient(&redis.Options{Addr: address})
 	defer node.Close()
 	must.Do(node.ClusterAddSlotsRange(ctx, 0, 16383).Err())

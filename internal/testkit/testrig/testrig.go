@@ -6,11 +6,13 @@ package testrig
 
 import (
 	"crypto/rand"
+	"fmt"
 	"io"
 	"log"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"net/netip"
 	"net/url"
 	"testing"
 
@@ -35,6 +37,21 @@ func Redis(t testing.TB, args ...string) *RedisServer {
 	r := &RedisServer{spec: servers.Redis{Dir: t.TempDir(), Args: args}}
 	r.Start(t)
 	return r
+}
+
+// RedisNode starts a Redis server that can join a Cluster, and has no slots yet. Its bus is 10,000
+// ports above its own, since Redis 6.2 has no setting for that.
+func RedisNode(t testing.TB, args ...string) *RedisServer {
+	t.Helper()
+	r := &RedisServer{spec: servers.Redis{Dir: t.TempDir(), Args: append([]string{"--cluster-enabled", "yes"}, args...)}}
+	for {
+		r.spec.Addr = must.Get(servers.FreeAddr())
+		bus := int(netip.MustParseAddrPort(r.spec.Addr).Port()) + 10000
+		if _, err := servers.Vacant(fmt.Sprintf("127.0.0.1:%d", bus)); err == nil {
+			r.Start(t)
+			return r
+		}
+	}
 }
 
 // Start starts the server again after Stop or Kill, with its data and address.
