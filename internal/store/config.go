@@ -2,7 +2,6 @@ package store
 
 import (
 	"cmp"
-	"slices"
 	"time"
 )
 
@@ -89,9 +88,12 @@ type Folders struct {
 
 // Innermost returns the deepest of the folders that holds a file, or is that folder.
 func (f Folders) Innermost(ref Ref) (folder Ref, found bool) {
-	for _, candidate := range slices.Concat(f.Shared, f.Own, f.Inner) {
-		if candidate.Holds(ref.Join("")) && (!found || folder.Holds(candidate)) {
-			folder, found = candidate, true
+	ref = ref.Join("")
+	for _, kind := range [][]Ref{f.Shared, f.Own, f.Inner} {
+		for _, candidate := range kind {
+			if candidate.Holds(ref) && (!found || folder.Holds(candidate)) {
+				folder, found = candidate, true
+			}
 		}
 	}
 	return folder, found

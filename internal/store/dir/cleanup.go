@@ -145,10 +145,9 @@ func (s *Store) isOrphan(ctx context.Context, path string) bool {
 	if err != nil {
 		return true
 	}
-	found, err := s.find(ctx, ref)
+	info, err := s.statFile(ctx, ref)
 	if err != nil {
 		return fault.CodeOf(explain(ref, err)) == fault.SourceNotFound
 	}
-	found.parent.Close()
-	return recordName(ref, found.info) != filepath.Base(path)
+	return recordName(ref, info) != filepath.Base(path)
 }

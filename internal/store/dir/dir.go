@@ -25,8 +25,8 @@ type Store struct {
 	synced  syncedFolders
 	buffers store.Buffers
 
-	writers     atomic.Int64 // those that have not ended
-	folderSyncs groups[*error]
+	writers atomic.Int64 // those that have not ended
+	held    heldFolders
 
 	// Tests set these, to take the path of a share and to fail or crash after each step of a write.
 	namedDrafts bool
@@ -36,6 +36,7 @@ type Store struct {
 // New returns the store of some folders. It does not touch them.
 func New(folders store.Folders) *Store {
 	s := &Store{records: &records{path: folders.State}, afterStep: func(string) error { return nil }}
+	s.held.byPath = map[string]*heldFolder{}
 	s.SetFolders(folders)
 	return s
 }
@@ -45,12 +46,11 @@ func (s *Store) SetFolders(folders store.Folders) { s.folders.Store(&folders) }
 
 // Stat implements [store.Store].
 func (s *Store) Stat(ctx context.Context, ref store.Ref) (store.Object, error) {
-	found, err := s.find(ctx, ref)
+	info, err := s.statFile(ctx, ref)
 	if err != nil {
 		return store.Object{}, explain(ref, err)
 	}
-	defer found.parent.Close()
-	return s.describe(ref, found.info)
+	return s.describe(ref, info)
 }
 
 // describe returns a file as an object, with its metadata.

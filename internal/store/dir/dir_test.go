@@ -60,10 +60,15 @@ func byJob(id string) store.CreateOptions {
 }
 
 func TestSuite(t *testing.T) {
-	for _, share := range []bool{false, true} {
-		t.Run("share="+strconv.FormatBool(share), func(t *testing.T) {
-			r := newRig(t.TempDir())
-			if share {
+	for _, kind := range []string{"disk", "share", "behind a link"} {
+		t.Run(kind, func(t *testing.T) {
+			home := t.TempDir()
+			if kind == "behind a link" { // which rules out the short cut
+				must.Succeed(t, os.Symlink(t.TempDir(), filepath.Join(home, "link")))
+				home = filepath.Join(home, "link")
+			}
+			r := newRig(home)
+			if kind == "share" {
 				r.AsOnAShare()
 			}
 			storetest.Run(t, r, r.ref("docs/"))

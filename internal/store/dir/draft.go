@@ -29,10 +29,10 @@ func draftsOf(target string) string { return draftPrefix + shortDigest(target)[:
 
 func draftName(target string) string { return draftsOf(target) + rand.Text()[:16] + ".tmp" }
 
-func newDraft(folder *os.Root, target string, named bool) (*draft, error) {
+func newDraft(folder *heldFolder, target string, named bool) (*draft, error) {
 	if !named {
 		// If this fails for a reason other than a lack of support, so does the named one.
-		if file, err := createUnnamed(folder); err == nil {
+		if file, err := createUnnamed(folder.file); err == nil {
 			return &draft{file: file}, nil
 		}
 	}
@@ -48,9 +48,9 @@ func newDraft(folder *os.Root, target string, named bool) (*draft, error) {
 //
 // It sets the modification time from the precise clock, so that two files that are written within
 // one tick of the file system's clock still differ. Not every share allows that.
-func (d *draft) finish(folder *os.Root) (info fs.FileInfo, err error) {
+func (d *draft) finish(folder *heldFolder) (info fs.FileInfo, err error) {
 	if d.name == "" {
-		_ = os.Chtimes(unnamedPath(d.file), time.Time{}, time.Now())
+		_ = setModified(d.file, time.Now())
 	} else {
 		_ = folder.Chtimes(d.name, time.Time{}, time.Now())
 	}
@@ -70,12 +70,12 @@ func (d *draft) finish(folder *os.Root) (info fs.FileInfo, err error) {
 }
 
 // create gives the draft a name that must be free, and else fails with [fs.ErrExist].
-func (d *draft) create(folder *os.Root, target string) error {
+func (d *draft) create(folder *heldFolder, target string) error {
 	if d.name == "" {
-		return linkUnnamed(d.file, folder, target)
+		return linkUnnamed(d.file, folder.file, target)
 	}
 	// SMB and FAT can rename without replacing but may lack links. For NFS it is the other way round.
-	err := renameNoReplace(folder, d.name, target)
+	err := renameNoReplace(folder.file, d.name, target)
 	if !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, syscall.EINVAL) {
 		return err
 	}
@@ -87,22 +87,24 @@ func (d *draft) create(folder *os.Root, target string) error {
 }
 
 // nameIt gives the draft a hidden name if it has none, since only a rename can replace a file.
-func (d *draft) nameIt(folder *os.Root, target string) error {
+func (d *draft) nameIt(folder *heldFolder, target string) error {
 	if d.name != "" {
 		return nil
 	}
 	name := draftName(target)
-	if err := linkUnnamed(d.file, folder, name); err != nil {
+	if err := linkUnnamed(d.file, folder.file, name); err != nil {
 		return err
 	}
 	d.name = name
 	return nil
 }
 
-func (d *draft) replace(folder *os.Root, target string) error { return folder.Rename(d.name, target) }
+func (d *draft) replace(folder *heldFolder, target string) error {
+	return folder.Rename(d.name, target)
+}
 
 // discard closes the draft and drops its hidden name. A file that was published from it stays.
-func (d *draft) discard(folder *os.Root) {
+func (d *draft) discard(folder *heldFolder) {
 	d.file.Close()
 	if d.name != "" && folder != nil {
 		_ = folder.Remove(d.name) // gone already after a rename; if it stays, Sweep finds it

@@ -1,8 +1,6 @@
 package dir
 
 import (
-	"os"
-	"strconv"
 	"sync"
 	"time"
 )
@@ -54,21 +52,4 @@ func (g *groups[T]) join(key string, item T, wait time.Duration, commit func([]T
 	delete(g.open, key)
 	g.mu.Unlock()
 	commit(opened.items)
-}
-
-// syncInGroup is syncFolder, shared with the other writers in that folder.
-func (s *Store) syncInGroup(folder *os.Root) error {
-	info, err := folder.Stat(".")
-	if err != nil {
-		return err
-	}
-	_, inode := changeTimeAndInode(info) // the path alone may have passed to another folder meanwhile
-	key := folder.Name() + " " + strconv.FormatUint(inode, 10)
-	s.folderSyncs.join(key, &err, s.groupWait(), func(results []*error) {
-		synced := syncFolder(folder)
-		for _, result := range results {
-			*result = synced
-		}
-	})
-	return err
 }

@@ -110,13 +110,12 @@ func (l *listing) visit(folder *os.Root, name string, ref store.Ref) error {
 		return l.descend(folder, name, ref.Join(""))
 	}
 	if isLink(info) {
-		found, err := l.store.find(l.ctx, ref)
+		target, err := l.store.statFile(l.ctx, ref)
 		if errors.Is(err, errFolder) || errors.Is(err, errSpecial) {
 			return nil
 		}
 		if err == nil {
-			found.parent.Close()
-			info = found.info
+			info = target
 		}
 	} else if !info.Mode().IsRegular() {
 		return nil

@@ -19,7 +19,7 @@ import (
 //
 // The top folder is opened by its path, which is trusted because the config gives it. From there
 // down, each folder is opened through its parent's handle and must not be a link, so nothing
-// that is renamed or linked meanwhile can lead elsewhere.
+// that is renamed or linked meanwhile can lead elsewhere. direct.go has a short cut.
 type location struct {
 	ref  store.Ref
 	top  store.Ref
@@ -169,12 +169,25 @@ type foundFile struct {
 	info   fs.FileInfo
 }
 
-// find looks up a file for reading. It follows links that stay within their named folder.
-func (s *Store) find(ctx context.Context, ref store.Ref) (foundFile, error) {
+// statFile describes the regular file that find would find.
+func (s *Store) statFile(ctx context.Context, ref store.Ref) (fs.FileInfo, error) {
 	l, err := s.locateFile(ctx, ref)
 	if err != nil {
-		return foundFile{}, err
+		return nil, err
 	}
+	if info := statDirectly(ref.Path()); info != nil {
+		return info, requireRegular(info)
+	}
+	found, err := s.find(ctx, l)
+	if err != nil {
+		return nil, err
+	}
+	found.parent.Close()
+	return found.info, nil
+}
+
+// find looks up a file for reading. It follows links that stay within their named folder.
+func (s *Store) find(ctx context.Context, l location) (foundFile, error) {
 	found, err := l.lookUp()
 	if !errors.Is(err, errLink) {
 		return found, err

@@ -18,6 +18,9 @@ import (
 // maxHeld is the size up to which a file is read whole when it is opened.
 const maxHeld = 4 << 20
 
+// toRead opens a file. Without O_NONBLOCK, a pipe that has just taken its name would block for ever.
+const toRead = os.O_RDONLY | syscall.O_NONBLOCK
+
 // reader reads one version of a file. Others can write to the file meanwhile, so it checks the
 // version after every read.
 type reader struct {
@@ -82,13 +85,19 @@ func (s *Store) Get(ctx context.Context, ref store.Ref) ([]byte, error) {
 }
 
 func (s *Store) openFile(ctx context.Context, ref store.Ref) (*os.File, fs.FileInfo, error) {
-	for {
-		found, err := s.find(ctx, ref)
+	l, err := s.locateFile(ctx, ref)
+	if err != nil {
+		return nil, nil, err
+	}
+	if file, info := openRegularDirectly(ref.Path()); file != nil {
+		return file, info, nil
+	}
+	for ctx.Err() == nil {
+		found, err := s.find(ctx, l)
 		if err != nil {
 			return nil, nil, err
 		}
-		// Without O_NONBLOCK, a pipe that has just taken the file's name would block this for ever.
-		file, err := found.parent.OpenFile(found.name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+		file, err := found.parent.OpenFile(found.name, toRead, 0)
 		found.parent.Close()
 		if err != nil {
 			return nil, nil, err
@@ -103,6 +112,7 @@ func (s *Store) openFile(ctx context.Context, ref store.Ref) (*os.File, fs.FileI
 		}
 		// The file was replaced between the two looks, so its successor needs the same checks.
 	}
+	return nil, nil, ctx.Err()
 }
 
 // awaitNextTick waits until a file's last change is a whole tick of the file system's clock ago.

@@ -3,9 +3,9 @@ package dir
 import (
 	"bytes"
 	"context"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -51,16 +51,18 @@ func recordName(ref store.Ref, info fs.FileInfo) string {
 	return shortDigest(ref.Key, info.Size(), info.ModTime().UnixNano())
 }
 
-// pathsOf returns where a file's record is written, and where version 1 had it.
+// pathOf returns where a file's record is written.
 //
 // There are 256 subfolders, which keep each folder small. The one for a record goes by its file's
 // second, so that those that are written together need one folder synced.
+func (r *records) pathOf(ref store.Ref, info fs.FileInfo) string {
+	return filepath.Join(r.path, hex.EncodeToString([]byte{byte(info.ModTime().Unix())}), recordName(ref, info))
+}
+
+// pathsOf returns where a file's record may be: at pathOf, or where version 1 had it.
 func (r *records) pathsOf(ref store.Ref, info fs.FileInfo) []string {
-	name := recordName(ref, info)
-	return []string{
-		filepath.Join(r.path, fmt.Sprintf("%02x", info.ModTime().Unix()&0xff), name),
-		filepath.Join(r.shardByName(ref), name),
-	}
+	path := r.pathOf(ref, info)
+	return []string{path, filepath.Join(r.shardByName(ref), filepath.Base(path))}
 }
 
 func (r *records) shardByName(ref store.Ref) string {
@@ -128,7 +130,7 @@ func (r *records) write(ref store.Ref, info fs.FileInfo, metadata map[string]str
 }
 
 func (r *records) prepare(ref store.Ref, info fs.FileInfo, metadata map[string]string) (*newRecord, error) {
-	path := r.pathsOf(ref, info)[0]
+	path := r.pathOf(ref, info)
 	line, err := json.Marshal(record{recordVersion, filepath.Base(path), ref.String(), metadata})
 	return &newRecord{path: path, line: append(line, '\n')}, err
 }

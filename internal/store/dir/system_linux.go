@@ -23,31 +23,60 @@ var hasProc = sync.OnceValue(func() bool {
 	return err == nil
 })
 
+// onlyToDescribe opens anything, with no effect on it and no need for permission to read it.
+const onlyToDescribe = unix.O_PATH
+
+// openDirectly opens a path that has no link in it, with openat2(2), or returns nil. Kernels before
+// 5.6 lack the call, and some sandboxes forbid it.
+//
+// It refuses all but a disk's file system. The client of a share learns of other machines' changes
+// to a folder when that folder is opened, so there it might find a file that is long gone.
+func openDirectly(path string, flags int) (*os.File, fs.FileInfo) {
+	how := unix.OpenHow{Flags: uint64(flags | unix.O_CLOEXEC), Resolve: unix.RESOLVE_NO_SYMLINKS}
+	fd, err := unix.Openat2(unix.AT_FDCWD, path, &how)
+	if err != nil {
+		return nil, nil
+	}
+	file := os.NewFile(uintptr(fd), path)
+	info, err := file.Stat()
+	if err != nil || unix.Major(info.Sys().(*syscall.Stat_t).Dev) == 0 { // a file system with no device
+		file.Close()
+		return nil, nil
+	}
+	return file, info
+}
+
 // createUnnamed creates a file with O_TMPFILE; see open(2).
-func createUnnamed(folder *os.Root) (*os.File, error) {
+func createUnnamed(folder *os.File) (*os.File, error) {
 	if !hasProc() {
 		return nil, errors.ErrUnsupported
 	}
-	return folder.OpenFile(".", os.O_WRONLY|unix.O_TMPFILE|unix.O_NONBLOCK, fileMode)
-}
-
-func unnamedPath(file *os.File) string { return "/proc/self/fd/" + strconv.Itoa(int(file.Fd())) }
-
-func linkUnnamed(file *os.File, folder *os.Root, name string) error {
-	return withDescriptor(folder, func(fd int) error {
-		return unix.Linkat(unix.AT_FDCWD, unnamedPath(file), fd, name, unix.AT_SYMLINK_FOLLOW)
-	})
-}
-
-func renameNoReplace(folder *os.Root, from, to string) error {
-	return withDescriptor(folder, func(fd int) error { return unix.Renameat2(fd, from, fd, to, unix.RENAME_NOREPLACE) })
-}
-
-func withDescriptor(folder *os.Root, call func(fd int) error) error {
-	file, err := folder.OpenFile(".", os.O_RDONLY|unix.O_NONBLOCK, 0)
+	fd, err := unix.Openat(int(folder.Fd()), ".", unix.O_WRONLY|unix.O_TMPFILE|unix.O_CLOEXEC, fileMode)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer file.Close()
-	return call(int(file.Fd()))
+	return os.NewFile(uintptr(fd), folder.Name()), nil
+}
+
+// setModified sets the modification time of a file that has no name.
+func setModified(file *os.File, to time.Time) error {
+	times := []unix.Timespec{{Nsec: unix.UTIME_OMIT}, unix.NsecToTimespec(to.UnixNano())}
+	if unix.UtimesNanoAt(int(file.Fd()), "", times, unix.AT_EMPTY_PATH) == nil { // since Linux 5.8
+		return nil
+	}
+	return unix.UtimesNano(pathInProc(file), times)
+}
+
+func linkUnnamed(file, folder *os.File, name string) error {
+	if unix.Linkat(int(file.Fd()), "", int(folder.Fd()), name, unix.AT_EMPTY_PATH) == nil { // since Linux 6.10
+		return nil
+	}
+	return unix.Linkat(unix.AT_FDCWD, pathInProc(file), int(folder.Fd()), name, unix.AT_SYMLINK_FOLLOW)
+}
+
+// pathInProc is the slower way to a file that has no name, which every kernel has.
+func pathInProc(file *os.File) string { return "/proc/self/fd/" + strconv.Itoa(int(file.Fd())) }
+
+func renameNoReplace(folder *os.File, from, to string) error {
+	return unix.Renameat2(int(folder.Fd()), from, int(folder.Fd()), to, unix.RENAME_NOREPLACE)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"os"
 	"syscall"
 
 	"github.com/signmill/signmill/fault"
@@ -30,7 +29,7 @@ type writer struct {
 	opts  store.CreateOptions
 
 	buffer []byte
-	folder *os.Root // nil until the draft is started
+	folder *heldFolder // nil until the draft is started
 	draft  *draft
 	err    error // why nothing more can be written
 	etag   string
@@ -104,7 +103,7 @@ func (w *writer) startDraft() (err error) {
 func (w *writer) inFolder(step func() error) (err error) {
 	for range folderAttempts {
 		if w.folder == nil {
-			w.folder, err = w.store.makeFolder(w.at.parent())
+			w.folder, err = w.store.holdFolder(w.at.parent())
 		}
 		if w.folder != nil {
 			err = step()
@@ -113,7 +112,7 @@ func (w *writer) inFolder(step func() error) (err error) {
 			return err
 		}
 		if w.folder != nil {
-			w.folder.Close()
+			w.store.held.release(w.folder)
 			w.folder = nil
 		}
 	}
@@ -162,7 +161,7 @@ func (w *writer) commit() error {
 	if err := w.store.afterStep("discard"); err != nil {
 		return err
 	}
-	return w.store.syncInGroup(w.folder)
+	return w.folder.sync(w.store.groupWait())
 }
 
 // publish gives the draft the file's name, as far as the options allow.
@@ -185,7 +184,7 @@ func (w *writer) publish() error {
 		return w.replace(old)
 	}
 	// The caller may come to rely on that file, whose writer may have died before syncing its name.
-	if err := syncFolder(w.folder); err != nil {
+	if err := w.folder.sync(0); err != nil {
 		return err
 	}
 	return store.Exists(w.ref)
@@ -220,7 +219,7 @@ func (w *writer) replace(old fs.FileInfo) error {
 		return err
 	}
 	// The old file needs its metadata for as long as a power cut could bring it back.
-	if err := w.store.syncInGroup(w.folder); err != nil {
+	if err := w.folder.sync(w.store.groupWait()); err != nil {
 		return err
 	}
 	if !sameContent(old, w.draft.info) { // or the record is the new file's too
@@ -266,7 +265,7 @@ func (w *writer) Abort() {
 		w.draft.discard(w.folder)
 	}
 	if w.folder != nil {
-		w.folder.Close()
+		w.store.held.release(w.folder)
 	}
 	w.store.buffers.Put(w.buffer)
 	w.buffer, w.folder, w.draft, w.err = nil, nil, nil, fs.ErrClosed
