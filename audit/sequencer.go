@@ -17,6 +17,9 @@ const (
 	// write for every job, and delays nothing on an idle system.
 	commitGap = 50 * time.Millisecond
 
+	// burst is the least number of entries in a segment that shows a batch to be under way.
+	burst = 16
+
 	minBackoff = 20 * time.Millisecond
 	maxBackoff = 2 * time.Second
 )
@@ -244,9 +247,26 @@ func (r *run) append(ctx context.Context) error {
 	}
 	r.backoff = 0
 	if len(entries) < maxEntries/2 {
-		clock.Sleep(ctx, commitGap-time.Since(began))
+		r.awaitMore(ctx, commitGap-time.Since(began), len(entries))
 	}
 	return nil
+}
+
+// drainer is an inbox that signals when its writers have run out of work.
+type drainer interface{ Drained() <-chan struct{} }
+
+// awaitMore lets entries gather for the next segment. The last ones of a burst need not wait, since
+// no more will join them. Single entries always do, or each would get a segment of its own.
+func (r *run) awaitMore(ctx context.Context, gap time.Duration, lastCount int) {
+	var drained <-chan struct{}
+	if inbox, ok := r.Inbox.(drainer); ok && lastCount >= burst {
+		drained = inbox.Drained()
+	}
+	select {
+	case <-time.After(gap):
+	case <-drained:
+	case <-ctx.Done():
+	}
 }
 
 // writeSegment gives a write that is under way a moment to end once ctx has. If it were cut off,

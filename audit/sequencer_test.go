@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/signmill/signmill/fault"
@@ -238,6 +239,38 @@ func TestStoppingSealsTheLogOnce(t *testing.T) {
 	stop = start(t, Sequencer{Log: Open(storage), Inbox: in, Notary: notary})
 	in.await(8)
 	stop()
+}
+
+type drainingInbox struct {
+	*inbox
+	drained chan struct{}
+}
+
+func (in drainingInbox) Drained() <-chan struct{} { return in.drained }
+
+func TestOnlyTheEndOfABurstSkipsTheGap(t *testing.T) {
+	for _, c := range []struct {
+		before int64
+		drains bool
+		wait   time.Duration
+	}{{burst, true, 0}, {burst, false, commitGap}, {1, true, commitGap}} {
+		synctest.Test(t, func(t *testing.T) { // whose clock is simulated
+			in := drainingInbox{newInbox(maxEntries), make(chan struct{}, 1)}
+			in.add(0, c.before)
+			start(t, Sequencer{Log: Open(newMemory()), Inbox: in})
+			synctest.Wait()
+
+			began := time.Now()
+			in.add(c.before, c.before+1)
+			if c.drains {
+				in.drained <- struct{}{}
+			}
+			in.await(c.before + 1)
+			if waited := time.Since(began); waited != c.wait {
+				t.Errorf("%+v: the last entry waited %v", c, waited)
+			}
+		})
+	}
 }
 
 func TestBadNotary(t *testing.T) {

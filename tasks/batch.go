@@ -105,9 +105,7 @@ func (b *Batch) Status(ctx context.Context) (BatchStatus, error) {
 func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		query := Query{Batch: b.ID, States: []State{Succeeded, Failed, Cancelled}, Limit: chunk}
-		var lastOpen int64 // when the last pause began
-		var lastLook time.Time
-		began := time.Now()
+		pace := pace{began: time.Now()}
 		for pause := minPause; ; {
 			status, err := b.Status(ctx) // first, so that the page holds all that it counts
 			var page []Result
@@ -136,16 +134,9 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 				continue
 			}
 			pause = longer(pause)
-			if ended := lastOpen - status.Open; err == nil && status.Sealed && ended > 0 {
-				// Look again well before the batch would end at this pace.
-				left := time.Since(lastLook) / time.Duration(ended) * time.Duration(status.Open)
-				pause = max(minPause, min(pause, left/2))
+			if err == nil {
+				pause = pace.shorten(pause, status, time.Now())
 			}
-			if err == nil && status.Sealed && status.Open == 1 {
-				// One job has no pace to go by. Notice its end within a fiftieth of the wait so far.
-				pause = max(minPause, min(pause, time.Since(began)/50))
-			}
-			lastOpen, lastLook = status.Open, time.Now()
 			if !clock.Sleep(ctx, pause) {
 				yield(Result{}, ctx.Err())
 				return

@@ -67,7 +67,7 @@ func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 	a := &attempt{Worker: w, setup: w.hold(), claim: claim}
 	defer a.release()
 	w.running.Add(1)
-	defer w.running.Add(-1)
+	defer w.noteEnd()
 	ctx = a.begin(ctx)
 	// The memory is held until Redis knows of the end. Otherwise a job that is waiting to run alone
 	// could start, kill the worker, and have this one counted as crashed.
@@ -95,6 +95,17 @@ func (w *Worker) handle(ctx context.Context, claim *queue.Claim) error {
 		return a.requeue(ctx, pause, f)
 	default:
 		return a.fail(ctx, tasks.Failed, f)
+	}
+}
+
+// noteEnd counts an attempt as ended.
+func (w *Worker) noteEnd() {
+	if w.running.Add(-1) > 0 {
+		return
+	}
+	select {
+	case w.drained <- struct{}{}:
+	default: // the last signal is still unread
 	}
 }
 

@@ -33,7 +33,7 @@ func (w *Worker) sequence(ctx context.Context) error {
 	watcher.Go(func() { w.watchVersions(ctx) })
 
 	sequencer := audit.Sequencer{
-		Log: w.audit, Inbox: &inbox{queue: w.queue}, Replay: w.queue.Retention(), ReplayTail: replayTail, Index: true, Logger: w.log,
+		Log: w.audit, Inbox: &inbox{queue: w.queue, drained: w.drained}, Replay: w.queue.Retention(), ReplayTail: replayTail, Index: true, Logger: w.log,
 	}
 	s := w.hold()
 	if s.keys.Log != nil {
@@ -72,8 +72,12 @@ func (w *Worker) flushLog(ctx context.Context) {
 // inbox is the audit.Inbox in Redis.
 type inbox struct {
 	queue     *queue.Queue
+	drained   chan struct{}
 	replaying bool // Cursor has just returned -1
 }
+
+// Drained tells the sequencer when this worker has ended its last job.
+func (in *inbox) Drained() <-chan struct{} { return in.drained }
 
 func (in *inbox) Cursor(ctx context.Context) (int64, error) {
 	cursor, err := in.queue.Cursor(ctx)

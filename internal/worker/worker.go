@@ -37,6 +37,7 @@ type Worker struct {
 	memory    *budget
 	started   time.Time
 	running   atomic.Int64
+	drained   chan struct{} // gets a signal when running falls to zero
 
 	revocations *Revocations
 	announced   sync.Map // key events that this process has seen to
@@ -49,6 +50,7 @@ type Worker struct {
 // but not one whose token is away for now.
 func New(ctx context.Context, cfg *config.Config, log *slog.Logger, watch *telemetry.Telemetry) (w *Worker, err error) {
 	w = &Worker{log: log, telemetry: watch, started: time.Now().UTC(), sizes: cfg.Worker, memory: newBudget(cfg.Worker.MemoryMiB << 20)}
+	w.drained = make(chan struct{}, 1)
 	w.logFolder, err = cfg.LogFolder()
 	if err != nil {
 		return nil, err
