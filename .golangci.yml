@@ -20,7 +20,7 @@ linters:
         # Error codes, the HTTP API's client, and helpers that know nothing of signing.
         basics:
           list-mode: lax
-          files: ["**/fault/**", "**/client/**", "**/internal/clock/**", "**/internal/durable/**", "**/internal/netguard/**", "**/internal/textfile/**", "**/internal/window/**", "!$test"]
+          files: ["**/fault/**", "**/client/**", "**/internal/clock/**", "**/internal/crew/**", "**/internal/durable/**", "**/internal/netguard/**", "**/internal/textfile/**", "**/internal/window/**", "!$test"]
           allow:
             - github.com/signmill/signmill/fault
           deny: &project-and-clients
@@ -130,6 +130,7 @@ linters:
           allow:
             - github.com/signmill/signmill/fault
             - github.com/signmill/signmill/internal/clock
+            - github.com/signmill/signmill/internal/crew
             - github.com/signmill/signmill/internal/window
             - github.com/signmill/signmill/internal/durable
             - github.com/signmill/signmill/internal/netguard

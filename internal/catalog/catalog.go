@@ -149,11 +149,11 @@ func Named(name string) (Format, error) {
 // BySuffix returns the format whose suffix a file's name has, and the name without it, which for
 // a detached signature is its payload's.
 func BySuffix(name string) (format Format, payload string, ok bool) {
-	for _, f := range table {
-		for _, suffix := range f.suffixes() {
+	for i := range table {
+		for _, suffix := range [...]string{table[i].Suffix, table[i].OtherSuffix} {
 			n := len(name) - len(suffix)
-			if n > 0 && strings.EqualFold(name[n:], suffix) {
-				return f, name[:n], true
+			if suffix != "" && n > 0 && strings.EqualFold(name[n:], suffix) {
+				return table[i], name[:n], true
 			}
 		}
 	}

@@ -73,8 +73,9 @@ func pauseOnFailure(next redis.ProcessHook) redis.ProcessHook {
 
 func (p *pipeliner) hook(next redis.ProcessHook) redis.ProcessHook {
 	return func(ctx context.Context, cmd redis.Cmder) error {
-		// Scripts and ZREM are the commands that every job sends.
-		frequent := cmd.Name() == "evalsha" || cmd.Name() == "zrem"
+		// Every job sends scripts and ZREM. asynq sends SADD with each of a producer's first tasks,
+		// which would otherwise open a connection for each.
+		frequent := cmd.Name() == "evalsha" || cmd.Name() == "zrem" || cmd.Name() == "sadd"
 		if !frequent || ctx.Err() != nil {
 			return next(ctx, cmd)
 		}

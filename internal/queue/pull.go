@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/signmill/signmill/internal/clock"
+	"github.com/signmill/signmill/internal/crew"
 )
 
 // Workers pull bulk tasks straight from the backlogs, many in one script. asynq would spend 18
@@ -82,7 +83,7 @@ func (q *Queue) noteEmptyLane(list string) {
 // It renews their leases only while renewing lasts.
 func (p *puller) serve(ctx, renewing context.Context, slots *slots, run func(task string) error) {
 	renewing, stopRenewing := context.WithCancel(renewing)
-	var renewer, running sync.WaitGroup
+	var renewer sync.WaitGroup
 	renewer.Go(func() {
 		for clock.Sleep(renewing, renewEvery) {
 			p.updateLeases()
@@ -90,6 +91,7 @@ func (p *puller) serve(ctx, renewing context.Context, slots *slots, run func(tas
 		p.updateLeases()
 	})
 
+	running := crew.New()
 	count := min(max(slots.concurrency/2/p.q.shards, 1), maxPull)
 	for ctx.Err() == nil {
 		tasks := p.pull(count)

@@ -44,6 +44,9 @@ type Run struct {
 	copied   atomic.Int64 // bytes uploaded and downloaded
 	newInRow atomic.Int64 // how many files in a row were not yet in the staging prefix
 
+	foldersOnce sync.Once
+	folders     store.Folders // those that the config names
+
 	largeOnce    sync.Once
 	largeUploads chan struct{} // see awaitLargeUpload
 

@@ -90,12 +90,13 @@ func (r *Run) destinationURL(tenant, location string) (url string, ok bool) {
 // Links below the folder are not resolved. Anyone who can write there can make one, so the store
 // must see it, and refuse it if it leads out.
 func (r *Run) inNamedFolder(local string) (store.Ref, bool) {
-	folders := r.Config.NamedFolders()
+	r.foldersOnce.Do(func() { r.folders = r.Config.NamedFolders() })
 	abs := absolute(local)
-	if _, found := folders.Innermost(store.FileRef(abs)); found {
-		return store.FileRef(abs), true
+	ref := store.FileRef(abs)
+	if _, found := r.folders.Innermost(ref); found {
+		return ref, true
 	}
-	named := slices.Concat(folders.Shared, folders.Inner)
+	named := slices.Concat(r.folders.Shared, r.folders.Inner)
 	if len(named) == 0 {
 		return store.Ref{}, false
 	}

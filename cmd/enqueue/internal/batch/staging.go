@@ -54,7 +54,7 @@ func (doc document) check() error {
 	case doc.Name != "" && doc.To != "" && !remote(doc.To) && (!filepath.IsLocal(filepath.FromSlash(doc.Name)) || path.Clean(doc.Name) != doc.Name):
 		return fault.New(fault.Forbidden, "its name %q cannot be a path inside %s", doc.Name, doc.To).WithHint("rename it, or write to S3")
 	case doc.Operation == tasks.Sign && !doc.TakesPrefix() && !remote(doc.To) &&
-		sameLocation(doc.Source, filepath.Join(doc.To, doc.Name+catalog.LikelySuffix(doc.Format, doc.Name))):
+		sameLocation(filepath.Join(doc.To, doc.Name+catalog.LikelySuffix(doc.Format, doc.Name)), doc.Source):
 		return plan.ReplacesSource()
 	}
 	return nil

@@ -2,10 +2,10 @@ package batch
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/signmill/signmill/internal/crew"
 	"github.com/signmill/signmill/internal/store"
 	"github.com/signmill/signmill/internal/window"
 )
@@ -22,16 +22,18 @@ const (
 	largeUpload = 1 << 20
 )
 
-// transfers is an errgroup for work with the store. One goroutine at a time may call Go,
+// transfers is like an errgroup, for work with the store. One goroutine at a time may call Go,
 // and Wait must follow, once.
 type transfers struct {
-	group  *errgroup.Group
+	crew   *crew.Crew
 	window *window.Window
-	next   chan func() error // to a goroutine whose last transfer has ended
+
+	failure *atomic.Pointer[error] // the first
+	cancel  context.CancelCauseFunc
 }
 
 func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
-	group, ctx := errgroup.WithContext(ctx)
+	ctx, cancel := context.WithCancelCause(ctx)
 	var (
 		peak   int
 		peaked time.Time
@@ -42,37 +44,27 @@ func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
 		}
 		return min(leastTransfers+peak, mostTransfers)
 	}
-	return transfers{group, window.New(size), make(chan func() error)}, ctx
+	return transfers{crew.New(), window.New(size), new(atomic.Pointer[error]), cancel}, ctx
 }
 
 // Go starts a transfer once there is room for it.
 func (t transfers) Go(transfer func() error) {
 	done, _ := t.window.Acquire(context.Background()) // those under way end with the group's context
-	counted := func() error {
+	t.crew.Go(func() {
 		defer done()
-		return transfer()
-	}
-	// Goroutines are reused, because growing a new one's stack costs as much as a short transfer.
-	select {
-	case t.next <- counted:
-	default:
-		t.group.Go(func() error {
-			for work := counted; work != nil; work = <-t.next {
-				if err := work(); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	}
+		if err := transfer(); err != nil && t.failure.CompareAndSwap(nil, &err) {
+			t.cancel(err)
+		}
+	})
 }
 
 // Wait returns the first error of a transfer, or else cause, which ended the loop that started them.
 // In that order, because a failed transfer cancels the context, and so fails the loop too.
 func (t transfers) Wait(cause error) error {
-	close(t.next)
-	if err := t.group.Wait(); err != nil {
-		return err
+	t.crew.Wait()
+	t.cancel(nil)
+	if err := t.failure.Load(); err != nil {
+		return *err
 	}
 	return cause
 }
