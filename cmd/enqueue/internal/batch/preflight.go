@@ -18,8 +18,8 @@ import (
 )
 
 // preflight refuses a run that is wrong as a whole, before any work starts. It returns the
-// number of documents, or 0 where counting them would cost a listing. With a suffix, it gives the
-// requests that have no destination one beside their source.
+// number of documents, or 0 where submitting them counts them about as fast. With a suffix, it
+// gives the requests that have no destination one beside their source.
 func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, err error) {
 	for i, request := range requests {
 		if err := r.Selection.validate(request); err != nil {
@@ -32,7 +32,7 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 			return 0, fmt.Errorf("%s: %w", request.Source, err)
 		}
 	}
-	if len(requests) == 1 && remote(requests[0].Source) { // names within one source differ
+	if len(requests) == 1 && r.needsNoUpload(requests[0]) { // names within one source differ
 		return 0, nil
 	}
 	var outputs marks
@@ -72,6 +72,15 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 		seen[output] = doc.Source
 	}
 	return count, nil
+}
+
+// needsNoUpload reports whether the workers can read a request's source where it lies.
+func (r *Run) needsNoUpload(request tasks.Job) bool {
+	if r.API != nil {
+		return remote(request.Source)
+	}
+	_, direct := r.sourceURL(request.Tenant, request.Source, false)
+	return direct
 }
 
 // output names what no two documents of a run may share.
