@@ -25,8 +25,9 @@ type Store struct {
 	synced  syncedFolders
 	buffers store.Buffers
 
-	writers atomic.Int64 // those that have not ended
-	held    heldFolders
+	writers  atomic.Int64 // those that have not ended
+	held     heldFolders
+	securing groups[*unsecured]
 
 	// Tests set these, to take the path of a share and to fail or crash after each step of a write.
 	namedDrafts bool

@@ -14,6 +14,9 @@ import (
 // draftPrefix starts the name of a file that is not finished.
 const draftPrefix = store.ReservedPrefix + "-"
 
+// maxSyncedInGroup is the size above which a file's sync would hold up those of others.
+const maxSyncedInGroup = 1 << 20
+
 // draft is a file that is being written, in the folder where it will stay.
 //
 // On Linux's own file systems it has no name, so nobody sees it and a crash leaves nothing.
@@ -22,6 +25,8 @@ type draft struct {
 	file *os.File
 	name string      // empty while it has none
 	info fs.FileInfo // once it is finished
+
+	synced bool
 }
 
 // draftsOf returns how the names of a file's drafts start, so that those of a crash can be found.
@@ -44,29 +49,55 @@ func newDraft(folder *heldFolder, target string, named bool) (*draft, error) {
 	return &draft{file: file, name: name}, nil
 }
 
-// finish puts the bytes on the disk, and describes the file.
+// finish ends the writing, and describes the file as it will be published. It leaves the sync of a
+// small file on a local disk to the caller, who can share it with others.
 //
 // It sets the modification time from the precise clock, so that two files that are written within
 // one tick of the file system's clock still differ. Not every share allows that.
-func (d *draft) finish(folder *heldFolder) (info fs.FileInfo, err error) {
-	if d.name == "" {
-		_ = setModified(d.file, time.Now())
-	} else {
-		_ = folder.Chtimes(d.name, time.Time{}, time.Now())
+func (d *draft) finish(folder *heldFolder) (err error) {
+	if d.name != "" {
+		return d.finishNamed(folder)
 	}
-	if err := d.file.Sync(); err != nil {
-		return nil, err
+	_ = setModified(d.file, time.Now())
+	d.info, err = d.file.Stat()
+	if err != nil || diskOf(d.info) != 0 && d.info.Size() <= maxSyncedInGroup {
+		return err
 	}
-	if d.name == "" {
-		d.info, err = d.file.Stat()
-		return d.info, err
+	if err := d.sync(); err != nil {
+		return err
+	}
+	d.info, err = d.file.Stat() // a share may have set the time again
+	return err
+}
+
+func (d *draft) finishNamed(folder *heldFolder) (err error) {
+	_ = folder.Chtimes(d.name, time.Time{}, time.Now())
+	if err := d.sync(); err != nil {
+		return err
 	}
 	// A share may report a failed write, or set the time again, only when the file is closed.
 	if err := d.file.Close(); err != nil {
-		return nil, err
+		return err
 	}
 	d.info, err = folder.Lstat(d.name)
-	return d.info, err
+	return err
+}
+
+// startSync sends the bytes on their way to the disk. It promises nothing.
+func (d *draft) startSync() {
+	if !d.synced {
+		startWriteback(d.file)
+	}
+}
+
+// sync waits until a finished draft is on the disk.
+func (d *draft) sync() error {
+	if d.synced {
+		return nil
+	}
+	err := d.file.Sync()
+	d.synced = err == nil
+	return err
 }
 
 // create gives the draft a name that must be free, and else fails with [fs.ErrExist].

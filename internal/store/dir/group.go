@@ -9,13 +9,11 @@ import (
 // written, a writer that needs one waits a moment, and the writers that arrive meanwhile share it.
 const (
 	waitForEachWriter = 300 * time.Microsecond
-	maxGroupWait      = 8 * time.Millisecond
-)
+	maxGroupWait      = 20 * time.Millisecond
 
-// groupWait returns how long to wait for other writers. One that is alone does not wait.
-func (s *Store) groupWait() time.Duration {
-	return min(time.Duration(s.writers.Load()-1)*waitForEachWriter, maxGroupWait)
-}
+	// A group of this size waits no longer, so the waits never limit a fast machine's rate.
+	fullGroup = 20
+)
 
 // groups collects the items that are to be committed together, by a key.
 type groups[T any] struct {
@@ -25,16 +23,22 @@ type groups[T any] struct {
 
 type group[T any] struct {
 	items     []T
+	full      chan struct{}
 	committed chan struct{}
 }
 
 // join adds an item to the open group of a key, and returns once that group is committed. The
 // caller that opens a group waits for others to join, and then calls commit. No item joins after
 // commit has begun.
-func (g *groups[T]) join(key string, item T, wait time.Duration, commit func([]T)) {
+//
+// writers counts those who may yet join, and the caller. One that is alone does not wait.
+func (g *groups[T]) join(key string, item T, writers int64, commit func([]T)) {
 	g.mu.Lock()
 	if joined := g.open[key]; joined != nil {
 		joined.items = append(joined.items, item)
+		if len(joined.items) == fullGroup {
+			close(joined.full)
+		}
 		g.mu.Unlock()
 		<-joined.committed
 		return
@@ -42,12 +46,17 @@ func (g *groups[T]) join(key string, item T, wait time.Duration, commit func([]T
 	if g.open == nil {
 		g.open = map[string]*group[T]{}
 	}
-	opened := &group[T]{items: []T{item}, committed: make(chan struct{})}
+	opened := &group[T]{items: []T{item}, full: make(chan struct{}), committed: make(chan struct{})}
 	g.open[key] = opened
 	g.mu.Unlock()
 
 	defer close(opened.committed)
-	time.Sleep(wait)
+	if writers > 1 {
+		select {
+		case <-time.After(min(time.Duration(writers-1)*waitForEachWriter, maxGroupWait)):
+		case <-opened.full:
+		}
+	}
 	g.mu.Lock()
 	delete(g.open, key)
 	g.mu.Unlock()

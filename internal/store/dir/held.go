@@ -4,7 +4,7 @@ import (
 	"io/fs"
 	"os"
 	"sync"
-	"time"
+	"sync/atomic"
 )
 
 // heldFolder is a folder that is open for as long as anyone writes to it. Its writers share the
@@ -15,7 +15,7 @@ type heldFolder struct {
 	info fs.FileInfo
 
 	path  string
-	users int // guarded by heldFolders.mu
+	users atomic.Int64 // changed only under heldFolders.mu
 	syncs groups[*error]
 }
 
@@ -66,15 +66,14 @@ func (h *heldFolders) join(path string, now fs.FileInfo, fresh *heldFolder) *hel
 		held = fresh
 		h.byPath[path] = fresh
 	}
-	held.users++
+	held.users.Add(1)
 	return held
 }
 
 // release closes a folder once its last writer has left, so that an idle worker keeps no disk busy.
 func (h *heldFolders) release(held *heldFolder) {
 	h.mu.Lock()
-	held.users--
-	last := held.users == 0
+	last := held.users.Add(-1) == 0
 	if last && h.byPath[held.path] == held {
 		delete(h.byPath, held.path)
 	}
@@ -89,9 +88,9 @@ func (f *heldFolder) close() {
 	f.Close()
 }
 
-// sync is syncFolder, shared with the writers that ask for it within the wait.
-func (f *heldFolder) sync(wait time.Duration) (err error) {
-	f.syncs.join("", &err, wait, func(results []*error) {
+// sync is syncFolder, shared with the folder's other writers.
+func (f *heldFolder) sync() (err error) {
+	f.syncs.join("", &err, f.users.Load(), func(results []*error) {
 		synced := syncFolder(f.Root)
 		for _, result := range results {
 			*result = synced

@@ -41,8 +41,7 @@ type record struct {
 // Records that are written together are the lines of one file, which has a hard link for each of
 // their names. So they share its syncs, its inode and its blocks.
 type records struct {
-	path    string
-	writing groups[*newRecord]
+	path string
 
 	withoutLinks bool // set by tests, as for a file system that has none
 }
@@ -112,23 +111,15 @@ type newRecord struct {
 	err  error
 }
 
-// write stores the metadata of a file that is about to be published. It waits so long for other
-// records, to be written with them.
-func (r *records) write(ref store.Ref, info fs.FileInfo, metadata map[string]string, wait time.Duration) error {
-	if len(metadata) == 0 {
-		return nil
-	}
-	added, err := r.prepare(ref, info, metadata)
-	if err != nil {
-		return err
-	}
-	r.writing.join(filepath.Dir(added.path), added, wait, r.writeTogether)
-	if errors.Is(added.err, fs.ErrExist) { // only where the file system keeps whole seconds
+// explainFailure explains the error of a file's new record.
+func (r *records) explainFailure(ref store.Ref, err error) error {
+	if errors.Is(err, fs.ErrExist) { // only where the file system keeps whole seconds
 		return fault.New(fault.StoreUnavailable, "%s: another version of this size was written at the same time", ref)
 	}
-	return r.explain(added.err)
+	return r.explain(err)
 }
 
+// prepare returns the record of a file that is about to be published.
 func (r *records) prepare(ref store.Ref, info fs.FileInfo, metadata map[string]string) (*newRecord, error) {
 	path := r.pathOf(ref, info)
 	line, err := json.Marshal(record{recordVersion, filepath.Base(path), ref.String(), metadata})

@@ -109,7 +109,7 @@ func TestEveryItemIsCommittedOnceBeforeItsCallerReturns(t *testing.T) {
 	for n := range items {
 		callers.Go(func() {
 			committed := 0
-			g.join(strconv.Itoa(n%2), &committed, 20*time.Millisecond, func(group []*int) {
+			g.join(strconv.Itoa(n%2), &committed, 100, func(group []*int) {
 				commits.Add(1)
 				for _, item := range group {
 					*item++

@@ -17,6 +17,21 @@ func changeTimeAndInode(info fs.FileInfo) (time.Time, uint64) {
 	return time.Unix(stat.Ctim.Unix()), stat.Ino
 }
 
+// diskOf returns the number of the block device that holds a file. It is 0 for a share, and for a
+// local file system that names no device, such as Btrfs and ZFS.
+func diskOf(info fs.FileInfo) uint64 {
+	device := info.Sys().(*syscall.Stat_t).Dev
+	if unix.Major(device) == 0 {
+		return 0
+	}
+	return device
+}
+
+// startWriteback starts to write a file's changed pages, and does not wait. A sync reports any failure.
+func startWriteback(file *os.File) {
+	_ = unix.SyncFileRange(int(file.Fd()), 0, 0, unix.SYNC_FILE_RANGE_WRITE)
+}
+
 // hasProc reports whether open files can be reached by a path, which naming an unnamed one needs.
 var hasProc = sync.OnceValue(func() bool {
 	_, err := os.Stat("/proc/self/fd")
@@ -39,7 +54,7 @@ func openDirectly(path string, flags int) (*os.File, fs.FileInfo) {
 	}
 	file := os.NewFile(uintptr(fd), path)
 	info, err := file.Stat()
-	if err != nil || unix.Major(info.Sys().(*syscall.Stat_t).Dev) == 0 { // a file system with no device
+	if err != nil || diskOf(info) == 0 {
 		file.Close()
 		return nil, nil
 	}

@@ -134,18 +134,13 @@ func (w *writer) commit() error {
 	if err := w.flush(); err != nil {
 		return err
 	}
-	written, err := w.draft.finish(w.folder)
-	if err != nil {
+	if err := w.draft.finish(w.folder); err != nil {
 		return err
 	}
-	if err := w.store.afterStep("sync"); err != nil {
+	if err := w.secure(); err != nil {
 		return err
 	}
-
-	if err := w.store.records.write(w.at.ref, written, w.opts.Metadata, w.store.groupWait()); err != nil {
-		return err
-	}
-	defer w.settle(written)
+	defer w.settle(w.draft.info)
 	if err := w.store.afterStep("record"); err != nil {
 		return err
 	}
@@ -161,7 +156,7 @@ func (w *writer) commit() error {
 	if err := w.store.afterStep("discard"); err != nil {
 		return err
 	}
-	return w.folder.sync(w.store.groupWait())
+	return w.folder.sync()
 }
 
 // publish gives the draft the file's name, as far as the options allow.
@@ -184,7 +179,7 @@ func (w *writer) publish() error {
 		return w.replace(old)
 	}
 	// The caller may come to rely on that file, whose writer may have died before syncing its name.
-	if err := w.folder.sync(0); err != nil {
+	if err := syncFolder(w.folder.Root); err != nil {
 		return err
 	}
 	return store.Exists(w.ref)
@@ -219,7 +214,7 @@ func (w *writer) replace(old fs.FileInfo) error {
 		return err
 	}
 	// The old file needs its metadata for as long as a power cut could bring it back.
-	if err := w.folder.sync(w.store.groupWait()); err != nil {
+	if err := w.folder.sync(); err != nil {
 		return err
 	}
 	if !sameContent(old, w.draft.info) { // or the record is the new file's too
