@@ -32,7 +32,7 @@ func (r *Run) preflight(ctx context.Context, requests []tasks.Job) (count int, e
 			return 0, fmt.Errorf("%s: %w", request.Source, err)
 		}
 	}
-	if len(requests) == 1 && r.needsNoUpload(requests[0]) { // names within one source differ
+	if len(requests) == 1 && r.needsNoUpload(requests[0]) && outputsDiffer(requests[0]) {
 		return 0, nil
 	}
 	var outputs marks
@@ -81,6 +81,13 @@ func (r *Run) needsNoUpload(request tasks.Job) bool {
 	}
 	_, direct := r.sourceURL(request.Tenant, request.Source, false)
 	return direct
+}
+
+// outputsDiffer reports whether the documents of one source are sure to have different outputs. A
+// format that joins signed files gives a.txt and a.txt.p7m the same one.
+func outputsDiffer(request tasks.Job) bool {
+	format, _ := catalog.Named(request.Format) // auto chooses none that joins
+	return len(format.Joins) == 0
 }
 
 // output names what no two documents of a run may share.

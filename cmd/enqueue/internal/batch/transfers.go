@@ -49,7 +49,7 @@ func (r *Run) newTransfers(ctx context.Context) (transfers, context.Context) {
 
 // Go starts a transfer once there is room for it.
 func (t transfers) Go(transfer func() error) {
-	done, _ := t.window.Acquire(context.Background()) // those under way end with the group's context
+	done, _ := t.window.Acquire(context.Background()) // those under way end with the context of newTransfers
 	t.crew.Go(func() {
 		defer done()
 		if err := transfer(); err != nil && t.failure.CompareAndSwap(nil, &err) {
