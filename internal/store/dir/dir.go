@@ -37,7 +37,8 @@ type Store struct {
 // New returns the store of some folders. It does not touch them.
 func New(folders store.Folders) *Store {
 	s := &Store{records: &records{path: folders.State}, afterStep: func(string) error { return nil }}
-	s.held.byPath = map[string]*heldFolder{}
+	s.held.latest = map[string]*heldFolder{}
+	s.held.writers = map[string]int64{}
 	s.SetFolders(folders)
 	return s
 }

@@ -11,7 +11,7 @@ const (
 	waitForEachWriter = 300 * time.Microsecond
 	maxGroupWait      = 20 * time.Millisecond
 
-	// A group of this size waits no longer, so the waits never limit a fast machine's rate.
+	// A group that has reached this size waits no longer, so the waits never limit the rate.
 	fullGroup = 20
 )
 

@@ -3,41 +3,42 @@ package dir
 import (
 	"io/fs"
 	"os"
+	"strconv"
 	"sync"
-	"sync/atomic"
 )
 
-// heldFolder is a folder that is open for as long as anyone writes to it. Its writers share the
-// handles, which spares each the way down from the top folder, and they share their syncs.
+// heldFolder is a folder that is open for as long as anyone writes to it.
 type heldFolder struct {
 	*os.Root
 	file *os.File // the same folder, for the calls that os.Root lacks
 	info fs.FileInfo
+	path string
 
-	path  string
-	users atomic.Int64 // changed only under heldFolders.mu
-	syncs groups[*error]
+	users int // guarded by heldFolders.mu
 }
 
-// heldFolders has the folder that each path led to when it was last opened for writing.
+// heldFolders lets the writers in a folder share its syncs. On a local disk they share its handles
+// too, which spares each the way down from the top folder. On a share an old handle may be dead,
+// with a new folder under its inode's number, so there each writer opens its own.
 type heldFolders struct {
-	mu     sync.Mutex
-	byPath map[string]*heldFolder
+	mu      sync.Mutex
+	latest  map[string]*heldFolder // by path
+	writers map[string]int64       // by path
+
+	syncs groups[*error]
 }
 
 // holdFolder is makeFolder for a writer, who must release the folder.
 func (s *Store) holdFolder(l location) (*heldFolder, error) {
 	path := l.ref.Path()
-	if info := statDirectly(path); info != nil {
-		if held := s.held.join(path, info, nil); held != nil {
-			return held, nil
-		}
+	if held := s.held.share(path); held != nil {
+		return held, nil
 	}
 	root, err := s.makeFolder(l)
 	if err != nil {
 		return nil, err
 	}
-	opened := &heldFolder{Root: root, path: path}
+	opened := &heldFolder{Root: root, path: path, users: 1}
 	opened.file, err = root.Open(".")
 	if err == nil {
 		opened.info, err = opened.file.Stat()
@@ -46,36 +47,42 @@ func (s *Store) holdFolder(l location) (*heldFolder, error) {
 		opened.close()
 		return nil, err
 	}
-	held := s.held.join(path, opened.info, opened)
-	if held != opened {
-		opened.close()
-	}
-	return held, nil
+	s.held.add(opened)
+	return opened, nil
 }
 
-// join returns the folder that is held under a path, if it is the one that the path leads to now.
-// If it is not, a fresh one takes its place. Without a fresh one, join then returns nil.
-func (h *heldFolders) join(path string, now fs.FileInfo, fresh *heldFolder) *heldFolder {
+// share returns another writer's folder, if a path still leads to it without a link, and else nil.
+func (h *heldFolders) share(path string) *heldFolder {
+	now := statDirectly(path)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	held := h.byPath[path]
-	if held == nil || !os.SameFile(held.info, now) {
-		if fresh == nil {
-			return nil
-		}
-		held = fresh
-		h.byPath[path] = fresh
+	held := h.latest[path]
+	if now == nil || held == nil || !os.SameFile(held.info, now) {
+		return nil
 	}
-	held.users.Add(1)
+	held.users++
+	h.writers[path]++
 	return held
+}
+
+func (h *heldFolders) add(opened *heldFolder) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.latest[opened.path] = opened
+	h.writers[opened.path]++
 }
 
 // release closes a folder once its last writer has left, so that an idle worker keeps no disk busy.
 func (h *heldFolders) release(held *heldFolder) {
 	h.mu.Lock()
-	last := held.users.Add(-1) == 0
-	if last && h.byPath[held.path] == held {
-		delete(h.byPath, held.path)
+	held.users--
+	last := held.users == 0
+	if last && h.latest[held.path] == held {
+		delete(h.latest, held.path)
+	}
+	h.writers[held.path]--
+	if h.writers[held.path] == 0 {
+		delete(h.writers, held.path)
 	}
 	h.mu.Unlock()
 	if last {
@@ -89,9 +96,13 @@ func (f *heldFolder) close() {
 }
 
 // sync is syncFolder, shared with the folder's other writers.
-func (f *heldFolder) sync() (err error) {
-	f.syncs.join("", &err, f.users.Load(), func(results []*error) {
-		synced := syncFolder(f.Root)
+func (h *heldFolders) sync(held *heldFolder) (err error) {
+	h.mu.Lock()
+	writers := h.writers[held.path]
+	h.mu.Unlock()
+	_, inode := changeTimeAndInode(held.info) // the path alone may have passed to another folder meanwhile
+	h.syncs.join(held.path+" "+strconv.FormatUint(inode, 10), &err, writers, func(results []*error) {
+		synced := syncFolder(held.Root)
 		for _, result := range results {
 			*result = synced
 		}

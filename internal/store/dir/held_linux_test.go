@@ -8,6 +8,7 @@ import (
 
 	"github.com/signmill/signmill/fault"
 	"github.com/signmill/signmill/internal/store"
+	"github.com/signmill/signmill/internal/store/dir"
 	"github.com/signmill/signmill/internal/testkit/must"
 )
 
@@ -30,7 +31,7 @@ func (r rig) openPaths() (paths []string) {
 }
 
 func TestWriterDoesNotFollowAnotherIntoAFolderThatHasMoved(t *testing.T) {
-	r := newRig(t.TempDir())
+	r := newRig(dir.FolderOnDisk(t))
 	slow := r.startWrite(t, "docs/out/slow")
 	must.Succeed(t, os.Rename(r.path("docs/out"), r.path("docs/sent")))
 	must.Succeed(t, os.Mkdir(r.path("docs/out"), 0o755))
@@ -49,7 +50,7 @@ func TestWriterDoesNotFollowAnotherIntoAFolderThatHasMoved(t *testing.T) {
 
 func TestLinkToAHeldFolderIsRefused(t *testing.T) {
 	for _, moved := range []string{"docs/year", "docs/year/out"} {
-		r := newRig(t.TempDir())
+		r := newRig(dir.FolderOnDisk(t))
 		r.startWrite(t, "docs/year/out/slow")
 		must.Succeed(t, os.Rename(r.path(moved), r.path("private")))
 		must.Succeed(t, os.Symlink(r.path("private"), r.path(moved)))
@@ -58,7 +59,7 @@ func TestLinkToAHeldFolderIsRefused(t *testing.T) {
 }
 
 func TestWritersShareTheirFolderAndTheLastClosesIt(t *testing.T) {
-	r := newRig(t.TempDir())
+	r := newRig(dir.FolderOnDisk(t))
 	handles := func() int {
 		return len(slices.DeleteFunc(r.openPaths(), func(path string) bool { return path != r.path("docs/out") }))
 	}

@@ -1,6 +1,7 @@
 package dir
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -43,6 +44,24 @@ func TestEachDraftOfAGroupIsSyncedAndFailsAlone(t *testing.T) {
 		})
 	}
 	securing.Wait()
+}
+
+func TestSmallFileWithoutMetadataIsSyncedAndSoIsItsName(t *testing.T) {
+	top := store.FileRef(t.TempDir()).Join("")
+	s := New(store.Folders{Shared: []store.Ref{top}})
+	w := s.Create(t.Context(), top.Join("a"), store.CreateOptions{}).(*writer)
+	s.afterStep = func(step string) error {
+		if step == "publish" && !w.draft.synced {
+			t.Error("the file got its name before it was synced")
+		}
+		if step == "discard" { // after which only the folder's sync needs this handle
+			return w.folder.Close()
+		}
+		return nil
+	}
+	if err := w.Commit(); !errors.Is(err, os.ErrClosed) {
+		t.Errorf("with a folder that cannot be synced: got %v", err)
+	}
 }
 
 func TestGroupWaitsOnlyWhileOthersMayJoinIt(t *testing.T) {

@@ -20,7 +20,7 @@ func changeTimeAndInode(info fs.FileInfo) (time.Time, uint64) {
 // diskOf returns the number of the block device that holds a file. It is 0 for a share, and for a
 // local file system that names no device, such as Btrfs and ZFS.
 func diskOf(info fs.FileInfo) uint64 {
-	device := info.Sys().(*syscall.Stat_t).Dev
+	device := uint64(info.Sys().(*syscall.Stat_t).Dev) //nolint:unconvert // it is narrower on MIPS
 	if unix.Major(device) == 0 {
 		return 0
 	}

@@ -156,7 +156,7 @@ func (w *writer) commit() error {
 	if err := w.store.afterStep("discard"); err != nil {
 		return err
 	}
-	return w.folder.sync()
+	return w.store.held.sync(w.folder)
 }
 
 // publish gives the draft the file's name, as far as the options allow.
@@ -214,7 +214,7 @@ func (w *writer) replace(old fs.FileInfo) error {
 		return err
 	}
 	// The old file needs its metadata for as long as a power cut could bring it back.
-	if err := w.folder.sync(); err != nil {
+	if err := w.store.held.sync(w.folder); err != nil {
 		return err
 	}
 	if !sameContent(old, w.draft.info) { // or the record is the new file's too
