@@ -118,6 +118,8 @@ type run struct {
 	toSign  latest[tip]
 	backoff time.Duration
 
+	cutShort time.Time // see awaitMore
+
 	toIndex   latest[struct{}]
 	unindexed struct{ segments, entries int } // appended since the indexer was last woken
 }
@@ -252,19 +254,21 @@ func (r *run) append(ctx context.Context) error {
 	return nil
 }
 
-// drainer is an inbox that signals when its writers have run out of work.
+// drainer is an inbox that signals when its nearest writer has run out of work since Pending.
 type drainer interface{ Drained() <-chan struct{} }
 
 // awaitMore lets entries gather for the next segment. The last ones of a burst need not wait, since
-// no more will join them. Single entries always do, or each would get a segment of its own.
+// few will join them. Single entries always do, or each would get a segment of its own. And as other
+// writers may be busy still, a gap is cut short only once a second.
 func (r *run) awaitMore(ctx context.Context, gap time.Duration, lastCount int) {
 	var drained <-chan struct{}
-	if inbox, ok := r.Inbox.(drainer); ok && lastCount >= burst {
+	if inbox, ok := r.Inbox.(drainer); ok && lastCount >= burst && time.Since(r.cutShort) >= time.Second {
 		drained = inbox.Drained()
 	}
 	select {
 	case <-time.After(gap):
 	case <-drained:
+		r.cutShort = time.Now()
 	case <-ctx.Done():
 	}
 }

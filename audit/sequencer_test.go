@@ -273,6 +273,21 @@ func TestOnlyTheEndOfABurstSkipsTheGap(t *testing.T) {
 	}
 }
 
+func TestWorkerThatKeepsFallingIdleCutsOneGapASecond(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const segments = 10
+		in := drainingInbox{newInbox(burst), make(chan struct{})}
+		close(in.drained)
+		in.add(0, segments*burst)
+		began := time.Now()
+		start(t, Sequencer{Log: Open(newMemory()), Inbox: in})
+		in.await(segments * burst)
+		if took := time.Since(began); took != (segments-2)*commitGap {
+			t.Errorf("%d segments took %v", segments, took)
+		}
+	})
+}
+
 func TestBadNotary(t *testing.T) {
 	for _, name := range []string{"", "a b", "a+b", "a\nb"} {
 		notary := notary()

@@ -105,7 +105,7 @@ func (b *Batch) Status(ctx context.Context) (BatchStatus, error) {
 func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		query := Query{Batch: b.ID, States: []State{Succeeded, Failed, Cancelled}, Limit: chunk}
-		pace := pace{began: time.Now()}
+		progress := pace{began: time.Now()}
 		for pause := minPause; ; {
 			status, err := b.Status(ctx) // first, so that the page holds all that it counts
 			var page []Result
@@ -135,7 +135,7 @@ func (b *Batch) Results(ctx context.Context) iter.Seq2[Result, error] {
 			}
 			pause = longer(pause)
 			if err == nil {
-				pause = pace.shorten(pause, status, time.Now())
+				pause = progress.shorten(pause, status, time.Now())
 			}
 			if !clock.Sleep(ctx, pause) {
 				yield(Result{}, ctx.Err())

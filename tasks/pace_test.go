@@ -37,7 +37,13 @@ func TestEndOfABatchIsNoticedSoonWithFewLooks(t *testing.T) {
 		"long":              {60000, steady, time.Minute, 20 * time.Millisecond, 300},
 		"two jobs are slow": {3000, stalling(2), time.Minute, 250 * time.Millisecond, 320},
 		"one job is slow":   {3000, stalling(1), time.Minute, 250 * time.Millisecond, 360},
-		"a single job":      {1, func(at time.Duration) int64 { return int64(at / time.Second) }, time.Second, 20 * time.Millisecond, 100},
+		"a slow tail": {30300, func(at time.Duration) int64 {
+			return min(steady(at), 30000) + max(0, int64((at-30*time.Second)/(200*time.Millisecond)))
+		}, 90 * time.Second, 100 * time.Millisecond, 420},
+		"followed late": {100000, func(at time.Duration) int64 {
+			return 99000 + int64(at/(100*time.Millisecond))
+		}, 100 * time.Second, 50 * time.Millisecond, 460},
+		"a single job": {1, func(at time.Duration) int64 { return int64(at / time.Second) }, time.Second, 20 * time.Millisecond, 100},
 	} {
 		looks, noticed := follow(c.total, c.endedBy)
 		if noticed-c.end > c.late || looks > c.looks {

@@ -86,6 +86,10 @@ func (in *inbox) Cursor(ctx context.Context) (int64, error) {
 }
 
 func (in *inbox) Pending(ctx context.Context, limit int) ([]audit.Entry, error) {
+	select {
+	case <-in.drained: // the entries of that signal are about to be read
+	default:
+	}
 	lines, err := in.queue.Pending(ctx, limit)
 	if len(lines) == 0 {
 		in.queue.AwaitEntries(ctx)
