@@ -62,7 +62,7 @@ func (b *bench) folderStore(ctx context.Context) ([]figure, error) {
 	pyHanko := func(task string) trial {
 		return b.peer(ctx, task, runtime.NumCPU(), unused, usualPDFs.document(0), func(pdf []byte) error { return b.checkPDF(ctx, pdf) })
 	}
-	rates, err := b.interleave(5, ours, bare, pyHanko("pyhanko-token"), signingWith("es256"), pyHanko("pyhanko-token-p256"))
+	rates, err := b.interleave(9, ours, bare, pyHanko("pyhanko-token"), signingWith("es256"), pyHanko("pyhanko-token-p256"))
 	if err != nil {
 		return nil, err
 	}
